@@ -1,0 +1,67 @@
+"""Shared pieces of the catalogue."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from iqcpep.base import checks
+from iqcpep.model.schedule import numbers
+from iqcpep.model.system import System
+
+
+def curvatures(m: Any, L: Any, *, zero: bool = False) -> tuple[float, float]:
+    """0 < m ≤ L < ∞, or with `zero` also m = 0."""
+    m, L = checks.real("m", m, low=0) if zero else checks.positive("m", m), checks.positive("L", L)
+    if m > L:
+        raise ValueError(f"m must not exceed L, got m = {m:g} and L = {L:g}; are they swapped?")
+    return m, L
+
+
+def short(weight: float) -> float:
+    """`weight` rounded to a multiple of 2⁻⁵⁰, so that 1 ± weight is exact and affine steps sum to 1."""
+    return round(weight * 2**50) / 2**50
+
+
+def recurrence(first: float, rule: Callable[[float], float]) -> Callable[[int], float]:
+    """The sequence with this first term and this rule for the next, computed as far as it is asked."""
+    terms = [first]
+
+    def term(k: int) -> float:
+        while len(terms) <= k:
+            terms.append(rule(terms[-1]))
+        return terms[k]
+
+    return term
+
+
+def thetas(N: int | None = None) -> Callable[[int], float]:
+    """Nesterov's θ_k; given N, with Kim and Fessler's larger last term θ_N."""
+    plain = recurrence(1.0, lambda theta: (1 + math.sqrt(4 * theta**2 + 1)) / 2)
+
+    def theta(k: int) -> float:
+        if N is not None and k > N:
+            raise IndexError(f"the method was built for N = {N} steps")
+        return (1 + math.sqrt(8 * plain(k - 1) ** 2 + 1)) / 2 if k and k == N else plain(k)
+
+    return theta
+
+
+def scheduled(name: str, value: Any, make: Callable[[float], Callable[..., Any]], /, **options: Any) -> System:
+    """The system of the step `make(value)`, where `value` is a number or a schedule of them."""
+    schedule = numbers(name, value)
+    first = System.from_function(make(float(schedule[0][0, 0])), **options)
+    if schedule.is_constant:
+        return first
+    steps = {0: first}
+
+    def matrix(index: int) -> Callable[[int], Any]:
+        def at(k: int) -> Any:
+            if k not in steps:
+                steps[k] = System.from_function(make(float(schedule[k][0, 0])))
+            return steps[k].matrices()[index]
+
+        return at
+
+    return first.replace(A=matrix(0), B=matrix(1), C=matrix(2), D=matrix(3))

@@ -1,0 +1,1 @@
+"""Systems, oracle classes, criteria, and the symbolic run that joins them."""

@@ -1,0 +1,159 @@
+"""Linear combinations of vectors, and quadratic forms in them, with exact coefficients.
+
+An *atom* is any hashable name for a vector or a number. Criteria use tuples such as ("y", 3, 0),
+class conditions use ("a", "y"), and a trace uses the integers that number its signals.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpq
+
+from iqcpep.base.checks import show
+from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+
+Atom = Any
+_NUMBERS = (fmpq, numbers.Real)
+
+
+class Vector:
+    """Σ coefficient · atom. Supports +, -, scaling, and `@` for the inner product."""
+
+    __slots__ = ("terms",)
+    __array_ufunc__ = None  # makes NumPy scalars defer to __rmul__
+
+    def __init__(self, terms: Iterable[tuple[Atom, Exact]] = ()) -> None:
+        total: dict[Atom, Exact] = {}
+        for atom, coefficient in terms:
+            total[atom] = total[atom] + coefficient if atom in total else coefficient
+        self.terms = {atom: coefficient for atom, coefficient in total.items() if coefficient}
+
+    @classmethod
+    def of(cls, atom: Hashable) -> Vector:
+        """The vector that is one atom."""
+        return cls([(atom, ONE)])
+
+    @classmethod
+    def of_sum(cls, parts: Iterable[tuple[Exact, Vector]]) -> Vector:
+        """Σ coefficient · vector."""
+        return cls((atom, c * factor) for c, part in parts if c for atom, factor in part.terms.items())
+
+    def substitute(self, meaning: Callable[[Atom], Vector]) -> Vector:
+        """This vector with each atom replaced by its meaning."""
+        return Vector.of_sum((coefficient, meaning(atom)) for atom, coefficient in self.terms.items())
+
+    def __add__(self, other: Any) -> Vector:
+        if isinstance(other, int) and other == 0:  # the start of sum()
+            return self
+        if not isinstance(other, Vector):
+            return NotImplemented
+        return Vector([*self.terms.items(), *other.terms.items()])
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: Any) -> Vector:
+        if not isinstance(factor, _NUMBERS):
+            return NotImplemented
+        factor = exact(factor)
+        return Vector((atom, coefficient * factor) for atom, coefficient in self.terms.items())
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Vector:
+        return self * (1 / exact(divisor))
+
+    def __neg__(self) -> Vector:
+        return self * -ONE
+
+    def __sub__(self, other: Vector) -> Vector:
+        return self + -other
+
+    def __matmul__(self, other: Vector) -> Scalar:
+        if not isinstance(other, Vector):
+            return NotImplemented
+        return Scalar(((ONE, self, other),) if self and other else ())
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Vector) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms))
+
+    def __repr__(self) -> str:
+        return f"Vector({self.terms})"
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """Σ coefficient · <left, right> + Σ coefficient · value + constant. Supports +, - and scaling."""
+
+    products: tuple[tuple[Exact, Vector, Vector], ...] = ()
+    values: Vector = Vector()  # noqa: RUF009 (never mutated)
+    constant: Exact = ZERO
+    __array_ufunc__ = None
+
+    def substitute(self, vector: Callable[[Atom], Vector], value: Callable[[Atom], Scalar]) -> Scalar:
+        """This form with each vector atom and each value atom replaced by its meaning."""
+        products = ((c, a.substitute(vector), b.substitute(vector)) for c, a, b in self.products)
+        total = Scalar(tuple(p for p in products if p[1] and p[2]), constant=self.constant)
+        return sum((value(atom) * c for atom, c in self.values.terms.items()), total)
+
+    def quadratic(self, vectors: Mapping[Atom, Any]) -> float:
+        """The sum of the products, on real vectors."""
+
+        def real(side: Vector) -> Any:
+            return sum(to_float(c) * vectors[atom] for atom, c in side.terms.items())
+
+        return float(sum(to_float(c) * (real(a) @ real(b)) for c, a, b in self.products))
+
+    def expand(self) -> dict[Any, Exact]:
+        """The coefficients of a normal form, equal for two forms exactly when they are the same."""
+        pairs = Vector(
+            (frozenset((s, t)), c * p * q)
+            for c, a, b in self.products
+            for s, p in a.terms.items()
+            for t, q in b.terms.items()
+        )
+        return (pairs + self.values + Vector([(None, self.constant)])).terms
+
+    def __add__(self, other: Any) -> Scalar:
+        if isinstance(other, _NUMBERS):
+            other = Scalar(constant=exact(other))
+        if not isinstance(other, Scalar):
+            return NotImplemented
+        return Scalar(self.products + other.products, self.values + other.values, self.constant + other.constant)
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: Any) -> Scalar:
+        if not isinstance(factor, _NUMBERS):
+            raise TypeError(f"a quadratic expression can be multiplied by numbers only, got {show(factor)}")
+        factor = exact(factor)
+        products = tuple((c * factor, a, b) for c, a, b in self.products) if factor else ()
+        return Scalar(products, self.values * factor, self.constant * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Scalar:
+        return self * (1 / exact(divisor))
+
+    def __neg__(self) -> Scalar:
+        return self * -ONE
+
+    def __sub__(self, other: Any) -> Scalar:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Scalar:
+        return -self + other
+
+
+def value_of(atom: Hashable) -> Scalar:
+    """The form that is one number-valued atom."""
+    return Scalar(values=Vector.of(atom))
