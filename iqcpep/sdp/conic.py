@@ -1,0 +1,96 @@
+"""The cvxpy back end: the same scaled program, handed to Clarabel, SCS or MOSEK."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.errors import SolverError
+from iqcpep.sdp.polish import polish
+from iqcpep.sdp.program import Program
+from iqcpep.sdp.solution import Clock, Primal, Solution
+
+_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "CLARABEL": _TIGHT,
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 100_000},
+    "MOSEK": {"eps": 1e-11},
+}
+_TIME_LIMIT = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+
+
+def solver_name(solver: Any) -> str:
+    """ "native", or the name of a cvxpy solver that can run here."""
+    names = {name.lower(): name for name in ("native", *SETTINGS)}
+    name = checks.choice("solver", names.get(str(solver).lower(), solver), names.values())
+    if name == "MOSEK":
+        try:
+            import mosek
+        except ImportError as error:
+            raise SolverError(
+                "MOSEK is not installed; it needs the extra `iqcpep[mosek]` and a licence. "
+                "The default solver='native' needs neither"
+            ) from error
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pts)
+        except mosek.Error as error:
+            raise SolverError(
+                f"MOSEK has no valid licence ({error}). Install a license file, or use solver='native'"
+            ) from error
+    return name
+
+
+def square_root(gram: Array) -> Array:
+    """F with F Fᵀ the nearest semidefinite matrix, for any rank from zero to full."""
+    values, vectors = np.linalg.eigh((gram + gram.T) / 2)
+    return vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0.0))
+
+
+def solve(
+    program: Program, solver: str, *, margin: float, interior: bool = False, clock: Clock | None = None
+) -> Solution:
+    """Solve with all rows. Both sides are tightened by `margin`, which absorbs the solver's own errors."""
+    import cvxpy as cp
+
+    n = program.size
+    X, free = cp.Variable((n, n), symmetric=True), cp.Variable(len(program.c))
+    i, j = np.triu_indices(n)
+    entries = program.entries((i, j)).multiply(np.where(i == j, 1.0, 2.0)).tocsr()
+    values = entries @ X[i, j] + program.E @ free + program.b
+    groups = [np.flatnonzero(~program.equality), np.flatnonzero(program.equality)]
+    constraints = [values[groups[0]] >= margin, *([values[groups[1]] == 0] if len(groups[1]) else [])]
+    objective = cp.Maximize(program.c @ free + margin * cp.trace(X))
+    problem = cp.Problem(objective, [*constraints, X >> margin * np.eye(n)])
+    settings = dict(SETTINGS[solver])
+    if clock and math.isfinite(clock.left):
+        seconds = max(clock.left, 0.01)
+        limit = {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
+        settings |= {_TIME_LIMIT[solver]: seconds} if solver in _TIME_LIMIT else limit
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # every answer is checked anyway
+            problem.solve(solver=solver, **settings)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception
+        return Solution(message=f"{type(error).__name__}: {error}")
+    solution = Solution(message=f"its status was {problem.status!r}")
+    if X.value is None or free.value is None or not np.isfinite(X.value).all():
+        return solution
+    solution.weights = np.zeros(len(program.b))
+    solution.weights[groups[0]] = np.maximum(np.nan_to_num(constraints[0].dual_value), 0.0)
+    if len(groups[1]):
+        solution.weights[groups[1]] = -np.nan_to_num(constraints[1].dual_value)
+    solution.duals.append(solution.weights)
+    solution.last = Primal(square_root(X.value), free.value, float(program.c @ free.value))
+    solution.offer(Primal.checked(program, solution.last.factor, free.value, np.abs(solution.weights).sum()))
+    solution.gap = abs(float(program.b @ solution.weights) - solution.last.value)
+    if not interior:
+        solution.offer(polish(program, solution.last, solution.weights, solution.gap))
+    return solution

@@ -1,0 +1,140 @@
+"""A primal-dual interior-point method on a working set of rows that may change between steps.
+
+It takes Mehrotra's predictor-corrector steps along the Nesterov-Todd direction from an infeasible
+start. X and the dual slack Z are kept as X = F D Fᵀ and Z = F⁻ᵀ D F⁻¹ with D diagonal, and all
+arithmetic happens in the coordinates F, so that it does not depend on how the variables are scaled.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from scipy.linalg import lapack
+
+from iqcpep.base.checks import Array
+from iqcpep.base.memory import require_memory
+from iqcpep.sdp.newton import Newton, Rows
+from iqcpep.sdp.program import Program
+
+PRIMAL_START, DUAL_START = 0.3, 10.0
+
+
+def _least_eigenvalue(matrix: Array) -> float:
+    if len(matrix) == 0:
+        return 0.0
+    return float(lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0])
+
+
+class Iterate:
+    """One point of the method. With `margin`, the dual is asked for -Σ λ_r A_r ⪰ margin · I."""
+
+    def __init__(self, program: Program, rows: Array, margin: float = 0.0) -> None:
+        self.program, self.margin = program, margin
+        self.F = np.eye(program.size) * (PRIMAL_START / DUAL_START) ** 0.25
+        self.d = np.full(program.size, (PRIMAL_START * DUAL_START) ** 0.5)
+        self.free = np.zeros(len(program.c))
+        self._choose(rows, DUAL_START * ~program.equality[rows], np.full(len(rows), PRIMAL_START))
+
+    def _choose(self, rows: Array, weights: Array, slack: Array) -> None:
+        program = self.program
+        self.rows, self.signed = rows, ~program.equality[rows]
+        self.weights, self.slack = weights, slack * self.signed
+        terms, owner = program.terms_of(rows)
+        self._rows = Rows(*program.sides(terms), owner, len(rows))
+        self._E, self._b = program.E[rows].toarray(), program.b[rows]
+        require_memory(8 * len(rows) * (len(rows) + 6 * program.size), f"{len(rows)} inequalities at once")
+        self._measure()
+
+    def _measure(self) -> None:
+        """The residuals, the dual one in the coordinates F."""
+        self._scaled = scaled = self._rows.transformed(self.F)
+        values = np.bincount(scaled.owner, (scaled.left * scaled.right) @ self.d, scaled.count)
+        self.primal_residual = values + self._E @ self.free + self._b - self.slack
+        self._dual_residual = -scaled.adjoint(self.weights) - np.diag(self.d)
+        if self.margin:
+            self._dual_residual -= self.margin * (self.F.T @ self.F)
+        self.free_residual = self._E.T @ self.weights + self.program.c
+        self.degree = len(self.d) + int(self.signed.sum())
+        self.gap = float(self.d @ self.d + self.slack @ self.weights)
+
+    def add(self, rows: Array, slack: Array) -> None:
+        """Add rows to the working set, on the central path with the given slack."""
+        weights = self.gap / self.degree / slack
+        self._choose(np.r_[self.rows, rows], np.r_[self.weights, weights], np.r_[self.slack, slack])
+
+    def copy(self) -> Iterate:
+        """A snapshot; no step changes an array in place."""
+        return copy.copy(self)
+
+    @property
+    def factor(self) -> Array:
+        """A square root of X."""
+        return self.F * np.sqrt(self.d)
+
+    @property
+    def primal_value(self) -> float:
+        """cᵀp."""
+        return float(self.program.c @ self.free)
+
+    @property
+    def dual_value(self) -> float:
+        """bᵀλ."""
+        return float(self._b @ self.weights)
+
+    def all_weights(self) -> Array:
+        """λ, with zeros outside the working set."""
+        weights = np.zeros(len(self.program.b))
+        weights[self.rows] = self.weights
+        return weights
+
+    def is_dual_feasible(self) -> bool:
+        """Whether -Σ λ_r A_r is positive definite, and the equations hold to rounding."""
+        if np.abs(self.free_residual).max() > 1e-11 * max(1.0, np.abs(self.weights).max()):
+            return False
+        matrix = self._dual_residual + np.diag(0.9 * self.d) + 0.9 * self.margin * (self.F.T @ self.F)
+        return not lapack.dpotrf(matrix, clean=0)[1]
+
+    def step(self) -> None:
+        """One predictor-corrector step. Raises LinAlgError when rounding has taken over."""
+        d, slack, signed, rows = self.d, self.slack, self.signed, self._scaled
+        inverse = signed / np.where(signed, self.weights, 1.0)
+        inverse_slack = signed / np.where(signed, slack, 1.0)
+        newton = Newton(rows, slack * inverse, self._E)
+        unit = 1 / np.sqrt(np.outer(d, d))
+        mu = self.gap / self.degree
+
+        def direction(target: Array, product: Array, accuracy: float) -> tuple[Array, ...]:
+            """The step on which dX + dZ = target and λ ds + s dλ = product, with its longest lengths."""
+            right = product * inverse - self.primal_residual - rows.apply(target - self._dual_residual)
+            dlam, dp, matrix = newton.solve(right, -self.free_residual, accuracy)
+            dZ = self._dual_residual - matrix
+            dX, ds = target - dZ, (product - slack * dlam) * inverse
+            reach = np.array(
+                [
+                    -min(_least_eigenvalue(dX * unit), (ds * inverse_slack).min(), -1e-9),
+                    -min(_least_eigenvalue(dZ * unit), (dlam * inverse).min(), -1e-9),
+                ]
+            )
+            return dX, dZ, ds, dlam, dp, 1 / reach
+
+        D = np.diag(d)
+        dX, dZ, ds, dlam, dp, lengths = direction(-D, -slack * self.weights, np.inf)
+        a, b = np.minimum(lengths, 1.0)
+        after = np.vdot(D + a * dX, D + b * dZ) + (slack + a * ds) @ (self.weights + b * dlam)
+        power = max(1.0, 3 * min(a, b) ** 2)
+        sigma = min(1.0, max(after / self.gap, 0.0) ** power)
+        second = dX @ dZ
+        target = np.diag(sigma * mu / d - d) - (second + second.T) / np.add.outer(d, d)
+        product = sigma * mu - slack * self.weights - ds * dlam
+        dX, dZ, ds, dlam, dp, lengths = direction(target, product, max(1e-14, 1e-6 * min(mu, 1e-4)))
+        a, b = np.minimum(lengths * (0.9 + 0.09 * min(1.0, *lengths)), 1.0)
+
+        root = np.linalg.cholesky(D + a * dX)
+        squares, turn = np.linalg.eigh(root.T @ (D + b * dZ) @ root)
+        if not squares[0] > 0 or not np.isfinite(dp).all():
+            raise np.linalg.LinAlgError("the iterate left the cone")
+        self.d = np.sqrt(squares)
+        self.F = self.F @ (root @ (turn / np.sqrt(self.d)))
+        self.free, self.slack, self.weights = self.free + a * dp, slack + a * ds, self.weights + b * dlam
+        self._measure()

@@ -1,0 +1,74 @@
+"""Moves a nearly optimal primal point onto the feasible set, at low rank.
+
+Worst cases often make most of the O(N²) rows tight at once, so that an interior-point iterate of a
+subset violates the others by a hair for ever. Its leading eigenvectors, though, are within the duality
+gap of a solution. Gauss-Newton steps on that factor meet all rows to rounding, and cost the objective
+only a second-order amount as long as the rows that carry weight stay tight.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from iqcpep.base.checks import Array
+from iqcpep.sdp.program import Program
+from iqcpep.sdp.solution import Primal
+
+_MAX_UNKNOWNS = 2500
+
+
+def _jacobian(program: Program, rows: Array, factor: Array) -> Array:
+    terms, owner = program.terms_of(rows)
+    left, right = program.sides(terms)
+    each = left[:, :, None] * (right @ factor)[:, None, :] + right[:, :, None] * (left @ factor)[:, None, :]
+    each = each.reshape(len(terms), -1)
+    if len(terms) > len(rows):
+        each = sparse.csr_array((np.ones(len(terms)), (owner, np.arange(len(terms))))) @ each
+    return np.hstack([each, program.E[rows].toarray()])
+
+
+def project(program: Program, factor: Array, free: Array, tight: Array) -> tuple[Array, Array]:
+    """A nearby point that violates no row, and meets the rows of the mask `tight` with equality."""
+    tight = tight | program.equality
+    best, idle = (np.inf, factor, free), 0
+    for _ in range(25):
+        slack = program.slack(factor, free)
+        error = max(-slack.min(), np.abs(slack[tight]).max(initial=0.0))
+        idle = 0 if error < 0.5 * best[0] else idle + 1
+        if error < best[0]:
+            best = (error, factor, free)
+        if error < 2e-14 or idle > 3 or not error < 1e3 * best[0]:
+            break
+        rows = np.flatnonzero(tight | (slack < 0.01 * error))
+        residual = np.where(tight, slack, np.minimum(slack, 0.0))
+        size = factor.size + len(free)
+        normal, gradient = np.zeros((size, size)), np.zeros(size)
+        for chunk in np.array_split(rows, 1 + len(rows) // 2000):
+            jacobian = _jacobian(program, chunk, factor)
+            normal += jacobian.T @ jacobian
+            gradient += residual[chunk] @ jacobian
+        normal[np.diag_indices(size)] += normal.diagonal().max() * max(1e-14, 1e-4 * error)
+        _, step, failed = lapack.dposv(normal, gradient)
+        if failed:
+            break
+        factor, free = factor - step[: factor.size].reshape(factor.shape), free - step[factor.size :]
+    return best[1:]
+
+
+def polish(program: Program, point: Primal, weights: Array, gap: float) -> Primal | None:
+    """A feasible point near `point`, whose duality gap against `weights` was `gap`, if one is found."""
+    vectors, values, _ = np.linalg.svd(point.factor, full_matrices=False)
+    squares = np.r_[values**2, 0.0]
+    # The part of X that belongs to the solution stands out above the part that the gap accounts for.
+    noise = max(gap, 1e-14) * 1e-2
+    jumps = squares[:-1] / np.maximum(squares[1:], noise * 1e-6)
+    rank = 1 + int(np.argmax(np.where(squares[:-1] > noise, jumps, 0.0)))
+    if rank * program.size > _MAX_UNKNOWNS:
+        return None
+    slack = program.slack(point.factor, point.free)
+    tight = (weights > 1e3 * np.abs(slack)) & (weights > 1e-5 * weights.max())
+    with np.errstate(all="ignore"):
+        factor, free = project(program, vectors[:, :rank] * values[:rank], point.free, tight)
+        return Primal.checked(program, factor, free, np.abs(weights).sum())

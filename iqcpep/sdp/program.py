@@ -1,0 +1,163 @@
+"""A semidefinite program whose constraint matrices are sums of a few products sym(a bᵀ).
+
+    primal:  maximize cᵀp           over X ⪰ 0 and free p, with  <A_r, X> + (E p)_r + b_r ≥ 0  (or = 0)
+    dual:    minimize bᵀλ           over λ ≥ 0 (or free),  with  -Σ λ_r A_r ⪰ 0  and  Eᵀλ + c = 0
+
+Each side a or b of a product is the sum of two rows of a table, so that O(N²) constraints between N
+samples take O(N²) memory and can all be evaluated from one Gram matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from iqcpep.base.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Term t adds weight[t] · sym(a bᵀ) to row owner[t], where a and b sum the table rows in terms[t].
+
+    Terms are sorted by owner, and every row has one at least. Row 0 of the table is zero.
+    `start` marks the first working set.
+    """
+
+    table: Array
+    terms: Array
+    weight: Array
+    owner: Array
+    E: sparse.csr_array
+    b: Array
+    c: Array
+    equality: Array
+    start: Array
+
+    @property
+    def size(self) -> int:
+        """The order of X."""
+        return self.table.shape[1]
+
+    @cached_property
+    def first(self) -> Array:
+        """Row r owns the terms first[r] to first[r + 1]."""
+        return np.searchsorted(self.owner, np.arange(len(self.b) + 1))
+
+    def terms_of(self, rows: Array) -> tuple[Array, Array]:
+        """The terms of some rows, each row's first term leading, and their positions in `rows`."""
+        extra = self.first[rows + 1] - self.first[rows] - 1
+        position = np.repeat(np.arange(len(rows)), extra)
+        within = np.arange(len(position)) - (np.cumsum(extra) - extra)[position]
+        leading = self.first[rows]
+        return np.concatenate([leading, leading[position] + 1 + within]), np.r_[: len(rows), position]
+
+    def sides(self, terms: Array) -> tuple[Array, Array]:
+        """The vectors a (times the weight) and b of some terms."""
+        i, j, k, l = self.terms[terms].T
+        return (self.table[i] + self.table[j]) * self.weight[terms, None], self.table[k] + self.table[l]
+
+    def quadratic(self, factor: Array) -> Array:
+        """<A_r, X> for every row, at X = factor · factorᵀ."""
+        points = self.table @ factor
+        i, j, k, l = self.terms.T
+        if factor.shape[1] <= 2:
+            products = np.einsum("td,td->t", points[i] + points[j], points[k] + points[l])
+        else:
+            gram = points @ points.T
+            products = (gram[i, k] + gram[i, l]) + (gram[j, k] + gram[j, l])
+        return np.bincount(self.owner, products * self.weight, len(self.b))
+
+    def slack(self, factor: Array, free: Array) -> Array:
+        """The value of every row."""
+        return self.quadratic(factor) + self.E @ free + self.b
+
+    def violation(self, slack: Array) -> float:
+        """The worst violation among all rows."""
+        return float(np.where(self.equality, np.abs(slack), -slack).max(initial=0.0))
+
+    def dual_matrix(self, weights: Array) -> Array:
+        """-Σ λ_r A_r."""
+        terms = np.flatnonzero(weights[self.owner])
+        left, right = self.sides(terms)
+        half = (left * weights[self.owner[terms], None]).T @ right
+        return -(half + half.T) / 2
+
+    def entries(self, pairs: tuple[Array, Array]) -> sparse.csr_array:
+        """The entries A_r[i, j] of every row, one column per pair (i, j)."""
+        left, right = (sparse.csc_array(side) for side in self.sides(np.arange(len(self.owner))))
+        i, j = pairs
+        fold = sparse.csr_array((np.full(len(self.owner), 0.5), (self.owner, np.arange(len(self.owner)))))
+        return sparse.csr_array(fold @ (left[:, i] * right[:, j] + left[:, j] * right[:, i]))
+
+    def restricted(self, rows: Array) -> Program:
+        """The program with only the rows that a mask keeps."""
+        kept = rows[self.owner]
+        return replace(
+            self,
+            terms=self.terms[kept],
+            weight=self.weight[kept],
+            owner=(np.cumsum(rows) - 1)[self.owner[kept]],
+            E=self.E[np.flatnonzero(rows)],
+            b=self.b[rows],
+            equality=self.equality[rows],
+            start=self.start[rows],
+        )
+
+    def scaled(self, rows: Array, free: Array) -> Program:
+        """The program with row r divided by rows[r], in the variables p / free."""
+        E = sparse.diags_array(1 / rows) @ self.E @ sparse.diags_array(free)
+        return replace(self, weight=self.weight / rows[self.owner], E=sparse.csr_array(E), b=self.b / rows)
+
+    def magnitudes(self) -> Array:
+        """For every row, the size that its products have at X = I before any cancellation."""
+        norms = np.sqrt(np.einsum("kn,kn->k", self.table, self.table))[self.terms]
+        sizes = np.maximum(norms[:, 0], norms[:, 1]) * np.maximum(norms[:, 2], norms[:, 3])
+        return np.maximum.reduceat(sizes * np.abs(self.weight), self.first[:-1])
+
+
+class Builder:
+    """Collects rows in batches. Table rows are added by the caller and referred to by number."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._terms: list[tuple[Array, Array, Array]] = []
+        self._linear: list[tuple[Array, Array, Array]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        self._rows: list[tuple[Array, Array, Array]] = []
+
+    def add(
+        self,
+        count: int,
+        products: Sequence[tuple[float, Sequence[Array | int]]],
+        linear: Sequence[tuple[float, Array | int]] = (),
+        *,
+        constant: float = 0.0,
+        equality: bool = False,
+        start: Array | bool = True,
+    ) -> Array:
+        """`count` rows of one shape. An index of -1 in `linear` stands for no variable."""
+        rows = np.arange(self.count, self.count + count)
+        for weight, indices in products or [(0.0, (0, 0, 0, 0))]:
+            terms = np.empty((count, 4), int)
+            for place, index in enumerate(indices):
+                terms[:, place] = index
+            self._terms.append((terms, np.full(count, weight), rows))
+        for coefficient, index in linear:
+            columns = np.full(count, index)
+            used = columns >= 0
+            self._linear.append((rows[used], columns[used], np.full(count, coefficient)[used]))
+        self._rows.append((np.full(count, constant), np.full(count, equality), np.full(count, start)))
+        self.count += count
+        return rows
+
+    def build(self, table: Array, c: Array) -> Program:
+        """The program."""
+        terms, weight, owner = map(np.concatenate, zip(*self._terms, strict=True))
+        rows, columns, data = map(np.concatenate, zip(*self._linear, strict=True))
+        b, equality, start = map(np.concatenate, zip(*self._rows, strict=True))
+        order = np.argsort(owner, kind="stable")
+        E = sparse.csr_array((data, (rows, columns)), shape=(self.count, len(c)))
+        return Program(table, terms[order], weight[order], owner[order], E, b, c, equality, start)

@@ -1,0 +1,68 @@
+"""What a back end returns, and the clock that it watches."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from iqcpep.base.checks import Array
+from iqcpep.sdp.program import Program
+
+#: The violation, relative to a row's size, up to which a primal point counts as feasible.
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Primal:
+    """X = factor · factorᵀ and p. `value` is cᵀp less an allowance for any violation."""
+
+    factor: Array
+    free: Array
+    value: float
+
+    @classmethod
+    def checked(cls, program: Program, factor: Array, free: Array, weight: float) -> Primal | None:
+        """The point if it meets every row. `weight` estimates Σ|λ|, the value's sensitivity to the rows."""
+        violation = program.violation(program.slack(factor, free))
+        if not violation <= ROUNDING:
+            return None
+        return cls(factor, free, float(program.c @ free) - 2 * weight * (violation + 1e-15))
+
+
+@dataclass
+class Solution:
+    """`primal` meets every row; `duals` are candidates for a proof, the tightest last; `last` may do neither."""
+
+    primal: Primal | None = None
+    duals: list[Array] = field(default_factory=list)
+    last: Primal | None = None
+    weights: Array = field(default_factory=lambda: np.zeros(0))
+    gap: float = math.inf
+    message: str = ""
+
+    @property
+    def lower(self) -> float:
+        """The best value attained."""
+        return self.primal.value if self.primal else -math.inf
+
+    def offer(self, primal: Primal | None) -> None:
+        """Keep the better of two feasible points."""
+        if primal and (self.primal is None or primal.value > self.primal.value):
+            self.primal = primal
+
+
+class Clock:
+    """A time limit, and a place to report progress."""
+
+    def __init__(self, seconds: float | None = None, report: Callable[[str], None] | None = None) -> None:
+        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self.report = report or (lambda _: None)
+
+    @property
+    def left(self) -> float:
+        """The seconds that remain."""
+        return self._end - time.monotonic()
