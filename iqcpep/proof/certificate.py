@@ -1,0 +1,66 @@
+"""What every certificate can do: verify itself, say what it proves, and go to a file and back."""
+
+from __future__ import annotations
+
+import importlib
+import json
+from typing import Any, ClassVar, NoReturn
+
+from iqcpep.base import checks
+from iqcpep.base.disk import PathLike, read_bytes, write_atomically
+from iqcpep.base.errors import FileFormatError
+from iqcpep.base.table import Printable
+
+FORMAT, VERSION = "iqcpep-certificate", 1
+MAX_BYTES = 32 * 2**20
+
+
+def _refuse(constant: str) -> NoReturn:
+    raise ValueError(f"it holds {constant}")
+
+
+class Certificate(Printable):
+    """A claim together with its proof. Printing it gives the claim; only `verify` says that it holds."""
+
+    kind: ClassVar[str]
+
+    def verify(self) -> bool:
+        """Check the proof in exact and ball arithmetic, with no solver."""
+        raise NotImplementedError
+
+    def _encode(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _decode(cls, data: dict[str, Any]) -> Certificate:
+        raise NotImplementedError
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole claim and its proof as JSON."""
+        data = {"format": FORMAT, "version": VERSION, "kind": self.kind} | self._encode()
+        lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in data.items())
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+        if len(text) > MAX_BYTES:
+            raise ValueError(f"the certificate would be larger than the limit of {MAX_BYTES >> 20} MiB")
+        write_atomically(path, text)
+
+    @staticmethod
+    def load(path: PathLike) -> Certificate:
+        """Read a certificate. A malformed file raises FileFormatError; a wrong proof fails `verify`."""
+        for module in ("finite", "rate"):  # each kind registers itself by subclassing
+            importlib.import_module(f"iqcpep.proof.{module}")
+        content = read_bytes(path, MAX_BYTES)
+        try:
+            data = json.loads(content, parse_constant=_refuse)
+            if not isinstance(data, dict) or data.pop("format", None) != FORMAT:
+                raise ValueError(f'it lacks "format": "{FORMAT}"')
+            if (version := data.pop("version", None)) != VERSION:
+                raise ValueError(f"its version is {checks.show(version)}, and this release reads {VERSION}")
+            kinds = {cls.kind: cls for cls in Certificate.__subclasses__()}
+            return kinds[checks.choice("kind", data.pop("kind", None), kinds)]._decode(data)
+        except RecursionError:
+            raise FileFormatError(f"{path} is not a certificate: it is nested too deeply") from None
+        except json.JSONDecodeError as error:
+            raise FileFormatError(f"{path} is not a certificate: its JSON is cut off or broken ({error})") from None
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise FileFormatError(f"{path} is not a valid certificate: {error}") from error

@@ -1,0 +1,126 @@
+"""The checker: the one piece of arithmetic on which every upper bound rests.
+
+Theorem. Let g_r ≥ 0 be conditions that the samples of every member of the classes meet, for some
+potentials p, and let h_s = 0 be the optimality conditions of the searches. If λ ≥ 0 and
+
+    target - Σ λ_r g_r - Σ ν_s h_s  =  constant + Σ S_ab <source_a, source_b>
+
+holds with no potential left over, constant ≥ 0 and S ⪰ 0, then target ≥ 0 on every run, in every
+dimension. (The right side is nonnegative, and so is what was subtracted on the left.)
+
+Weights, potentials and the constant are exact rationals. S is built from the user's own matrices, in
+the basis of the raw oracle answers, and is factored in ball arithmetic. A singular S, which balls
+cannot decide, is built in rationals.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+
+from iqcpep.base.exact import ZERO, Exact
+from iqcpep.model.algebra import Scalar
+from iqcpep.model.trace import Fact, Trace
+
+MAX_RATIONAL_SIZE = 130  # past it, exact arithmetic takes minutes
+Products = dict[int, dict[int, Exact]]
+
+
+def proves(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> bool:
+    """Whether the weights prove that `target` is nonnegative on every run."""
+    for fact, weight in weights.items():
+        if weight < 0 and fact.rule != "search":
+            return False
+        if trace.paired and fact.i and fact.j:  # two runs: each difference stands alone
+            return False
+    products, potentials, constant = remainder(trace, target, weights)
+    if any(potentials.values()) or constant < 0:
+        return False
+    size = len(trace.sources)
+    for bits in (128 + 4 * size, 256 + 16 * size, 1024 + 64 * size):
+        with ctx.workprec(bits):
+            matrix = gram_form(trace, products, arb, arb_mat)
+            if size <= MAX_RATIONAL_SIZE and any(matrix[i, i].contains(0) for i in range(size)):
+                break  # a row may vanish, which only exact arithmetic can confirm
+            if (verdict := is_semidefinite(matrix.tolist())) is not None:
+                return verdict
+    if size > MAX_RATIONAL_SIZE:
+        return False
+    rows = gram_form(trace, products, fmpq, fmpq_mat).tolist()
+    with ctx.workprec(1024 + 64 * size):
+        verdict = is_semidefinite([[arb(entry) for entry in row] for row in rows])
+    return bool(is_semidefinite(rows) if verdict is None else verdict)
+
+
+def remainder(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> tuple[Products, dict[Any, Exact], Exact]:
+    """target - Σ weight · fact: its coefficients of <signal, signal>, of the potentials, and of 1."""
+    products: Products = defaultdict(lambda: defaultdict(lambda: ZERO))
+    potentials = defaultdict(lambda: ZERO, target.values.terms)
+    constant = target.constant
+
+    def add(form: Scalar, weight: Exact, signal: Any) -> None:
+        for coefficient, left, right in form.products:
+            for s, a in left.terms.items():
+                row, factor = products[signal(s)], weight * coefficient * a
+                for t, b in right.terms.items():
+                    row[signal(t)] += factor * b
+
+    add(target, fmpq(1), int)
+    for fact, weight in weights.items():
+        oracle, rule, i, j = fact
+        if rule == "search":
+            add(trace.form(fact), -weight, int)
+            continue
+        form = trace.classes[oracle].rules[rule].form
+        add(form, -weight, trace.meaning(oracle, i, j))
+        for (role, _), coefficient in form.values.terms.items():
+            if sample := (i if role == "a" else j):  # the optimum, sample 0, has potential zero
+                potentials[oracle, sample] -= weight * coefficient
+        constant -= weight * form.constant
+    return products, potentials, constant
+
+
+def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
+    """Each signal as a row of coefficients of the sources."""
+    size = len(trace.sources)
+    columns = iter(range(size))
+
+    def unit(*_: Any) -> Any:
+        row = matrix(1, size)
+        row[0, next(columns)] = 1
+        return row
+
+    return trace.evaluate(unit, matrix(1, size), number)
+
+
+def gram_form(trace: Trace, products: Products, number: Any, matrix: Any) -> Any:
+    """The symmetric S with Σ products[s][t] <s, t> = Σ S_ab <source_a, source_b>."""
+    rows, size = signal_rows(trace, number, matrix), len(trace.sources)
+    left, right = [], []
+    for s, partners in products.items():
+        left += rows[s].entries()
+        right += sum((rows[t] * number(c) for t, c in partners.items() if t), rows[0]).entries()
+    half = matrix(len(products), size, left).transpose() * matrix(len(products), size, right)
+    return (half + half.transpose()) * number(fmpq(1, 2))
+
+
+def is_semidefinite(rows: list[list[Any]]) -> bool | None:
+    """Whether S ⪰ 0, by the elimination S = L D Lᵀ; None if the balls are too wide to tell.
+
+    A comparison of balls is true only if it holds for all of their points.
+    """
+    lower = [row[: i + 1] for i, row in enumerate(rows)]
+    while lower:
+        *column, pivot = lower.pop()
+        if pivot > 0:
+            for i, entry in enumerate(column):
+                factor = entry / pivot
+                lower[i] = [a - factor * b for a, b in zip(lower[i], column, strict=False)]
+        elif pivot < 0 or (pivot == 0 and any(entry != 0 for entry in column)):
+            return False
+        elif not (pivot == 0 and all(entry == 0 for entry in column)):
+            return None
+    return True

@@ -1,0 +1,132 @@
+"""The certificate of a finite-horizon bound.
+
+With μ ≥ 0 summing to 1 and τ ≥ 0, the checker confirms on every run that
+
+    bound - Σ μ_i measure_i - τ (radius² - initial) ≥ 0,
+
+so that the least piece of the measure is at most the bound whenever initial ≤ radius².
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from iqcpep.base import checks
+from iqcpep.base.exact import ONE, ZERO, Exact, exact, round_up
+from iqcpep.model.algebra import Scalar
+from iqcpep.model.claim import Claim
+from iqcpep.model.optimum import optimum_kind
+from iqcpep.model.trace import Fact
+from iqcpep.proof import checker, codec, wording
+from iqcpep.proof.certificate import Certificate
+from iqcpep.proof.readable import Proof
+from iqcpep.proof.rounding import balance
+
+_PROOF_KEYS = ("bound", "initial_weight", "measure_weights", "weights")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FiniteCertificate(Certificate):
+    """Proves that a claim's measure is at most `bound`."""
+
+    claim: Claim
+    bound: float
+    initial_weight: Exact
+    measure_weights: tuple[Exact, ...]
+    weights: Mapping[Fact, Exact]
+    kind = "finite"
+
+    def target(self) -> Scalar:
+        """The expression that the weights prove nonnegative."""
+        run = self.claim.run
+        measure = sum((piece * mu for piece, mu in zip(run.measure, self.measure_weights, strict=True)), Scalar())
+        return exact(self.bound) - measure - (self.claim.level - run.initial) * self.initial_weight
+
+    def verify(self) -> bool:
+        return (
+            math.isfinite(self.bound)
+            and len(self.measure_weights) == len(self.claim.run.measure)
+            and all(weight >= 0 for weight in (self.initial_weight, *self.measure_weights))
+            and sum(self.measure_weights) == 1
+            and checker.proves(self.claim.run.trace, self.target(), self.weights)
+        )
+
+    def proof(self, hidden: Sequence[Fact] = ()) -> Proof:
+        """The proof in readable form; `hidden` inequalities are counted but not listed."""
+        return Proof.of(self.claim, self.bound, self.target(), self.weights, self.measure_weights, hidden)
+
+    def __str__(self) -> str:
+        return wording.statement(self.claim, self.bound)
+
+    @classmethod
+    def rounded(cls, claim: Claim, weights: Mapping[Any, float], silent: Sequence[int] = ()) -> FiniteCertificate:
+        """The certificate nearest to float weights, keyed by Fact, "initial", and each piece's number."""
+        run = claim.run
+        pieces = dict(enumerate(run.measure))
+        total: dict[Any, Exact] = dict.fromkeys((i for i in pieces if i in weights), ONE)
+        forms = pieces | {"initial": -run.initial}
+        rational = balance(run.trace, weights, forms, silent=silent, extra=[total | {None: -ONE}])
+        tau, mu = rational.pop("initial", ZERO), tuple(rational.pop(i, ZERO) for i in pieces)
+        constants = (
+            weight * claim.classes[fact.oracle].rules[fact.rule].form.constant
+            for fact, weight in rational.items()
+            if fact.rule != "search"
+        )
+        return cls(claim, round_up(sum(constants, tau * claim.level)), tau, mu, rational)
+
+    def _encode(self) -> dict[str, Any]:
+        claim, system = self.claim, self.claim.system
+        if claim.run.asks_optimum:
+            system = system.replace(optimum=optimum_kind(system, claim.N))
+        return {
+            "system": codec.encode_system(system, claim.N + 1),
+            "classes": list(map(codec.encode_class, claim.classes)),
+            "N": claim.N,
+            "measure": codec.encode_form(claim.measure),
+            "initial": codec.encode_form(claim.initial),
+            "output": claim.output,
+            "radius": claim.radius,
+            "paired": claim.paired,
+        } | self.encode_proof()
+
+    def about(self, claim: Claim) -> FiniteCertificate:
+        """The same weights and bound, offered for another claim."""
+        return replace(self, claim=claim)
+
+    def encode_proof(self) -> dict[str, Any]:
+        """The bound and the weights, without the claim."""
+        return {
+            "bound": self.bound,
+            "initial_weight": str(self.initial_weight),
+            "measure_weights": list(map(str, self.measure_weights)),
+            "weights": codec.encode_weights(self.claim.run.trace, self.weights),
+        }
+
+    @classmethod
+    def _decode(cls, data: dict[str, Any]) -> FiniteCertificate:
+        asked = ("system", "classes", "N", "measure", "initial", "output", "radius", "paired")
+        codec.fields("the certificate", data, (*asked, *_PROOF_KEYS))
+        claim = Claim.of(
+            codec.decode_system(data["system"]),
+            list(map(codec.decode_class, data["classes"])),
+            data["N"],
+            codec.decode_form(data["measure"]),
+            codec.decode_form(data["initial"]),
+            *(data[key] for key in asked[5:]),
+        )
+        return cls.decode_proof(claim, {key: data[key] for key in _PROOF_KEYS})
+
+    @classmethod
+    def decode_proof(cls, claim: Claim, data: Any) -> FiniteCertificate:
+        """The inverse of `encode_proof`."""
+        codec.fields("a proof", data, _PROOF_KEYS)
+        return cls(
+            claim,
+            checks.real("bound", data["bound"]),
+            codec.rational(data["initial_weight"]),
+            tuple(map(codec.rational, data["measure_weights"])),
+            codec.decode_weights(claim.run.trace, data["weights"]),
+        )
