@@ -1,0 +1,1 @@
+"""The questions: finite bounds, rates, margins, noise gains, comparisons and sweeps."""

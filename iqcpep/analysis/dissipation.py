@@ -1,0 +1,189 @@
+"""The two matrix inequalities of a Lyapunov function, as one program with two diagonal blocks.
+
+Block 0 is the decrease, on the window and one period more; block 1 is positivity, on the window. The
+entries of P and q are the free weights of equality rows. Near the best rate the inequalities become
+very thin, so after each success the coordinates are changed to make that solution the identity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from iqcpep.analysis.basis import Basis
+from iqcpep.analysis.layout import Layout
+from iqcpep.base.checks import Array
+from iqcpep.model.algebra import Vector
+from iqcpep.model.trace import Fact, vector
+from iqcpep.proof.lyapunov import Lyapunov, Window
+from iqcpep.sdp.interior import Iterate
+from iqcpep.sdp.program import Program
+
+MULTIPLIERS = ("weighted", "cyclic", "sector")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A Lyapunov function with float weights for its two inequalities, not yet verified."""
+
+    lyapunov: Lyapunov
+    decrease: dict[Fact, float]
+    positivity: dict[Fact, float]
+    floor: float
+
+
+def _balanced(point: Iterate) -> Array:
+    """The weights, each moved in proportion to itself so that the potentials cancel to rounding."""
+    E, share = point.program.E[:, :-1].toarray(), point.weights * point.signed
+    change = np.linalg.lstsq(E.T * share, E.T @ point.weights, rcond=1e-14)[0] if E.size else 0.0
+    return point.weights - share * change
+
+
+class Dissipation:
+    """The program of a window. Its last row is the margin, or with `output`, the term ‖y_T‖²."""
+
+    def __init__(self, window: Window, multiplier: str, rho: float, *, output: bool = False) -> None:
+        self.window, self.output = window, output
+        trace, n, T = window.trace, window.period, window.length
+        basis, layout = Basis(trace), Layout(trace)
+        self.layout, self.inner = layout, window.system.n_states + len(window.calls)
+        steps = [np.array([sample.step for sample in samples]) for samples in trace.samples]
+        layout.add_conditions(0, keep=lambda _, i, j: (multiplier != "sector") | (i * j == 0))
+        if multiplier == "weighted":
+            layout.add_conditions(1, keep=lambda o, i, j: np.maximum(steps[o][i], steps[o][j]) < T)
+        self._add_lyapunov_rows(window.valued if multiplier == "weighted" else [])
+        self._last = self._special("last", 1 if output else basis.size + self.inner)
+        terms = [(1.0, (k, 0, k, 0)) for k in self._last]
+        layout.builder.add(1, terms, constant=0.0 if output else -1.0, equality=True)
+        c = np.eye(1, layout.variable("norm") + 1, layout.variable("norm"))[0]
+        self._raw = layout.builder.build(np.zeros((1, 1)), c)
+
+        def rows(signals: list[int]) -> Array:
+            return basis.rows(list(map(vector, signals)))
+
+        plain = [v if isinstance(next(iter(v.terms), 0), int) else Vector() for _, v in layout.vectors]
+        self._table, self._blocks = basis.rows(plain), np.array([block for block, _ in layout.vectors])
+        self._eta = [rows(trace.states[k] + [trace.calls[k + j, i][1] for j, i in window.calls]) for k in (0, n)]
+        self._y = rows([trace.calls[T, 0][0]])
+        scales = np.array([max(rho, 1e-3) ** source.step for source in basis.sources])
+        scales *= np.where(basis.bounded, np.linalg.norm(basis.arguments[basis.bounded][:1]) or 1.0, 1.0)
+        self._bases = [np.diag(scales), np.diag(scales[: self.inner])]
+        self._sizes: Array | None = None
+        self._weights, self._unit = np.zeros(len(self._raw.b)), 1.0
+
+    def weigh_noise(self, count: int, size: float) -> None:
+        """Give the last `count` vectors of the state this size, against 1 for the others."""
+        for basis in self._bases:
+            basis[self.window.system.n_states - count : self.window.system.n_states] *= size
+        self._unit = size**2
+
+    def _special(self, name: str, count: int) -> Array:
+        return np.array([self.layout.index(Vector.of((name, k))) for k in range(count)])
+
+    def _add_lyapunov_rows(self, valued: list[tuple[int, int]]) -> None:
+        layout, trace, n = self.layout, self.window.trace, self.window.period
+        self._views = [self._special(name, self.inner) for name in ("later", "now", "positive")]
+        a, b = self._pairs = np.triu_indices(self.inner)
+        products = [(sign, (view[a], 0, view[b], 0)) for sign, view in zip((1.0, -1.0, -1.0), self._views, strict=True)]
+        self._P = layout.builder.add(len(a), products, equality=True)
+
+        def potential(block: int, shift: int) -> Array:
+            samples = (trace.sampled[k + shift, i] for k, i in valued)
+            return np.array([layout.variable((block, o, s)) if s else -1 for o, s in samples], int)
+
+        self._q = layout.builder.add(len(valued), [], [(1.0, potential(0, n)), (-1.0, potential(1, 0))], equality=True)
+        self._decayed = potential(0, 0)
+
+    def program(self, rho: float) -> Program:
+        """The program at this rate, in the present coordinates."""
+        (first, second), raw, k = self._bases, self._raw, self.inner
+        n, decay = len(first), rho**self.window.period
+        self._coordinates = np.linalg.inv(self._eta[0][:, :k] @ second)
+        table = np.zeros((len(self._table), n + k))
+        table[self._blocks == 0, :n] = self._table[self._blocks == 0] @ first
+        table[self._blocks == 1, n:] = self._table[self._blocks == 1, :k] @ second
+        table[self._views[0], :n] = self._coordinates @ self._eta[1] @ first
+        table[self._views[1], :n] = self._coordinates @ self._eta[0] @ first * decay
+        table[self._views[2], n:] = self._coordinates @ self._eta[0][:, :k] @ second
+        table[self._last] = np.c_[self._y @ first, np.zeros((1, k))] if self.output else np.eye(n + k)
+        E = raw.E.toarray()
+        E[self._q, self._decayed] -= decay**2
+        program = replace(raw, table=table, E=sparse.csr_array(E))
+        if self._sizes is None:
+            sizes = program.magnitudes()
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sizes = np.minimum(sizes, 1 / self._weights)
+                for _ in range(2):  # a row of potentials alone takes its size from the rows that share them
+                    free = np.where((E != 0) & (sizes[:, None] > 0), sizes[:, None] / abs(E), np.inf).min(axis=0)
+                    sizes = np.where(sizes > 0, sizes, (abs(E) * np.where(np.isinf(free), 0.0, free)).max(axis=1))
+            self._sizes = np.r_[np.where(sizes > 0, sizes, 1.0)[:-1], 1.0]
+        E /= self._sizes[:, None]
+        E /= np.maximum(abs(E).max(axis=0), 1e-300)
+        program = replace(program, weight=raw.weight / self._sizes[raw.owner])
+        if self.output:  # the last weight is 1, and P's entry for the newest noise is the cost
+            column, b = self._coordinates[:, self.window.system.n_states - 1], np.zeros(len(E))
+            b[self._P] = column[self._pairs[0]] * column[self._pairs[1]] / self._sizes[self._P]
+            E[-1, -1] = -1.0
+            return replace(program, E=sparse.csr_array(E), b=b * self._unit)
+        # The traces of both blocks and the sum of the weights add up to a constant.
+        E[:-1, -1] = (program.quadratic(np.eye(n + k)) - ~raw.equality)[:-1] / (n + k + (~raw.equality).sum())
+        return replace(program, E=sparse.csr_array(E))
+
+    def _slacks(self, program: Program, weights: Array) -> list[Array]:
+        """Both blocks of the dual slack, with no margin taken off."""
+        S = program.dual_matrix(np.r_[weights[:-1], weights[-1] * self.output])
+        return [S[: -self.inner, : -self.inner], S[-self.inner :, -self.inner :]]
+
+    def _holds(self, program: Program, weights: Array, margin: float) -> bool:
+        signs = (weights[~program.equality] > 0).all()
+        return bool(signs and all(np.linalg.eigvalsh(S)[0] > margin for S in self._slacks(program, weights)))
+
+    def candidate(self, program: Program, weights: Array) -> Candidate:
+        """The Lyapunov function of a dual point of the latest program."""
+        assert self._sizes is not None
+        raw, matrix = weights / self._sizes, np.zeros((self.inner, self.inner))
+        matrix[self._pairs] = raw[self._P] / 2
+        q = raw[self._q] if len(self._q) else np.zeros(len(self.window.valued))
+        state = self._bases[1][: self.window.system.n_states]
+        floor = 0.9 / np.linalg.eigvalsh(state @ np.linalg.solve(self._slacks(program, weights)[1], state.T))[-1]
+        lyapunov = Lyapunov(self.window, self._coordinates, matrix + matrix.T, q)
+        return Candidate(lyapunov, self.layout.facts(raw, 0), self.layout.facts(raw, 1), float(floor))
+
+    def recentre(self, program: Program, weights: Array) -> None:
+        """Change coordinates so that this dual point has unit slacks, and weights of at most 1."""
+        assert self._sizes is not None
+        roots = [np.linalg.cholesky(S) for S in self._slacks(program, weights)]
+        self._bases = [np.linalg.solve(root, basis.T).T for root, basis in zip(roots, self._bases, strict=True)]
+        self._weights = np.abs(weights) / self._sizes * ~program.equality
+        self._sizes = None
+
+    def test(self, rho: float) -> tuple[Candidate | None, float]:
+        """A candidate at this rate, or None if none was found; and Newton's estimate of the least rate."""
+        program = self.program(rho)
+        point, found = Iterate(program, np.arange(len(program.b))), None
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                for _ in range(60):
+                    point.step()
+                    margin = -point.dual_value
+                    if margin > 0 and self._holds(program, balanced := _balanced(point), margin / 2):
+                        found = point.copy()
+                        found.weights = balanced
+                        if point.gap < 0.05 * margin:
+                            break
+                    elif point.gap < 1e-11 or (point.primal_value > 0 and abs(point.primal_residual).max() < 1e-9):
+                        break
+        except (np.linalg.LinAlgError, FloatingPointError):
+            pass  # says nothing about the rate: the caller keeps what it has proved
+        if found is None:
+            return None, 0.0
+        try:
+            candidate, step = self.candidate(program, found.weights), 1e-7 * rho
+            change = self.program(rho + step).slack(found.factor, found.free) - program.slack(found.factor, found.free)
+            self.recentre(program, found.weights)
+        except np.linalg.LinAlgError:
+            return None, 0.0
+        slope = -found.weights @ change / step
+        return candidate, rho + found.dual_value / slope if slope > 0 else 0.0

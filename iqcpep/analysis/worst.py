@@ -1,0 +1,191 @@
+"""The worst case itself: a run in real vectors, and real members of the classes that produce it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iqcpep.analysis.bracket import Bracket
+from iqcpep.analysis.formulation import Formulation, Scaled
+from iqcpep.analysis.permutations import BirkhoffRoute, by_permutations
+from iqcpep.base.checks import Array
+from iqcpep.base.exact import digits, to_float
+from iqcpep.base.plotting import axes
+from iqcpep.model.optimum import optimal_state
+from iqcpep.model.simulate import Trajectory, closed_loop
+from iqcpep.model.trace import vector
+from iqcpep.sdp.lowrank import lower_rank
+from iqcpep.sdp.polish import polish
+from iqcpep.sdp.solution import Primal
+from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.witness.interpolants import Function, Interpolant, interpolant
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCase(Trajectory):
+    """A run with y* = 0 and f* = 0 that attains `value`, and `functions` by the oracles' names."""
+
+    value: float
+    functions: Mapping[str, Interpolant]
+    x_star: Array
+    birkhoff: BirkhoffRoute | None = None
+    other: Trajectory | None = None  # the second run of a paired bound
+
+    @property
+    def function(self) -> Any:
+        """The first oracle: for a function, with `.value(y)`, `.gradient(y)` and `.prox(y, step)`."""
+        return next(iter(self.functions.values()))
+
+    def closed_loop(self) -> Any:
+        """The loop around the worst oracles as a python-control NonlinearIOSystem; start it at `x0.ravel()`."""
+        return closed_loop(self.system, self.functions, self.dimension)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The run; in one or two dimensions, on the graph or the level sets of the function."""
+        ax = axes(ax)
+        if self.dimension > 2 or not isinstance(self.function, Function):
+            return super().plot(ax)
+        self.function.plot(ax)
+        if self.dimension == 2:
+            return super().plot(ax)
+        points = self.output()[:, 0]
+        values = list(map(self.function.value, points))
+        ax.plot(points, values, "o--", markersize=4, linewidth=0.8, label="iterates")
+        ax.plot(points[0], values[0], "s", color="C1", label="start")
+        ax.plot(0, 0, "k*", markersize=10, label="optimum")
+        ax.legend()
+        return ax
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} that attains {digits(self.value, up=False)}"
+
+
+class _Signals:
+    """The signals of a trace as real vectors."""
+
+    def __init__(self, formulation: Formulation, coordinates: Array) -> None:
+        self.formulation, self.coordinates, self.trace = formulation, coordinates, formulation.trace
+
+    def __call__(self, signals: Any) -> Array:
+        rows = self.formulation.basis.rows([vector(int(s)) for s in np.ravel(signals)])
+        return (rows @ self.coordinates).reshape(*np.shape(signals), self.coordinates.shape[1])
+
+    def samples(self, oracle: int) -> tuple[Array, Array]:
+        """(y, u) of an oracle's samples, the optimum first."""
+        y, u = self([[s.y for s in self.trace.samples[oracle]], [s.u for s in self.trace.samples[oracle]]])
+        return y, u
+
+    def run(self) -> tuple[Array, Array, Array]:
+        """x, y and u about the optimum, with y* = 0 and the oracles' own answers there."""
+        trace, system = self.trace, self.trace.system
+        calls = [[trace.call(k, i) for i in range(system.n_channels)] for k in range(trace.steps)]
+        both = self(np.array(calls, int).reshape(trace.steps, system.n_channels, 2))
+        offsets = self(trace.offsets)
+        for i, (name, kind) in enumerate(zip(system.oracles, system.kinds, strict=True)):
+            both[:, i, int(kind != "lmo")] += offsets[system.oracle_names.index(name)]
+        return self(trace.states) + optimal_state(system, trace.steps, offsets), both[:, :, 0], both[:, :, 1]
+
+
+def realize(formulation: Formulation, coordinates: Array, free: Array, value: float, **more: Any) -> WorstCase:
+    """The worst case with these coordinates in the basis, and these values of the free variables."""
+    signals, trace = _Signals(formulation, coordinates), formulation.trace
+    offsets, system, variables = signals(trace.offsets), trace.system, formulation.layout.variables
+    data = []
+    for oracle, samples in enumerate(trace.samples):
+        p = np.array(
+            [free[variables[0, oracle, k]] if (0, oracle, k) in variables else 0.0 for k in range(len(samples))]
+        )
+        data.append((*signals.samples(oracle), p))
+    run = signals.run()
+    if trace.paired and coordinates.any():
+        base, data = _second_run(formulation, coordinates, data)
+        more["other"] = Trajectory.of(
+            system, *(np.concatenate([0 * a, b], axis=-1) for a, b in zip(run, base, strict=True))
+        )
+        run = tuple(np.concatenate(pair, axis=-1) for pair in zip(run, base, strict=True))  # type: ignore[assignment]
+        offsets = np.zeros((len(data), run[0].shape[-1]))
+    functions = {}
+    for oracle, (name, cls) in enumerate(zip(system.oracle_names, trace.classes, strict=True)):
+        steps = [
+            -to_float(s.feedthrough) for s in formulation.basis.sources if s.oracle == oracle and s.feedthrough < 0
+        ]
+        functions[name] = interpolant(cls, *data[oracle], offsets[oracle], steps[0] if steps else 1.0)
+    x_star = optimal_state(system, trace.steps, offsets)
+    return WorstCase.of(system, *run, value=value, functions=functions, x_star=x_star, **more)
+
+
+def _second_run(formulation: Formulation, coordinates: Array, data: list[Any]) -> tuple[Any, list[Any]]:
+    """A run on linear oracles, in a dimension of its own, with points so far apart that a difference fits at each.
+
+    Returns it, and the samples of both runs.
+    """
+    basis, trace = formulation.basis, formulation.trace
+    best: tuple[float, Any] = (np.inf, None)
+    for position in (0.0, 0.37, -0.61, 0.83, -0.94):
+        linear = basis.linear_runs(np.full((1, len(trace.classes)), position))[0][:, 0]
+        signals, needed = _Signals(formulation, linear @ np.cos(np.arange(linear.shape[1]))[:, None]), 1.0
+        for oracle, cls in enumerate(trace.classes):
+            (m, L), (y, u), (dy, du, dp) = cls.slopes, signals.samples(oracle), data[oracle]
+            v, w, dv, dw = (
+                u - m * y,
+                y - (u - m * y) / (L - m or np.inf),
+                du - m * dy,
+                dy - (du - m * dy) / (L - m or np.inf),
+            )
+            room = (v - v.T) * (w - w.T) / 2 + np.eye(len(y)) * 1e300
+            sizes = np.linalg.norm(dv, axis=1), np.linalg.norm(dw, axis=1)
+            demand = np.add.outer(np.abs(dp), np.abs(dp)) + np.add.outer(sizes[0], sizes[0]) * np.add.outer(
+                sizes[1], sizes[1]
+            )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                needed = max(
+                    needed, 0.0 if cls.is_linear else np.nan_to_num(demand / np.maximum(room, 0.0), posinf=np.inf).max()
+                )
+        best = min(best, (needed, signals), key=lambda pair: pair[0])
+    if best[1] is None:
+        raise ValueError("no second run with distinct points was found, so the two runs cannot be built")
+    signals, joined = _Signals(formulation, best[1].coordinates * 2 * np.sqrt(best[0])), []
+    for oracle, cls in enumerate(trace.classes):
+        (m, L), (y, u), (dy, du, dp) = cls.slopes, signals.samples(oracle), data[oracle]
+        p = ((u - m * y) * (y - (u - m * y) / (L - m or np.inf)))[:, 0] / 2
+        joined.append(
+            (
+                np.r_[np.c_[0 * dy, y], np.c_[dy, y][1:]],
+                np.r_[np.c_[0 * du, u], np.c_[du, u][1:]],
+                np.r_[p, (p + dp)[1:]],
+            )
+        )
+    return signals.run(), joined
+
+
+def _compact(scaled: Scaled, point: Primal, bracket: Bracket) -> Primal:
+    """The point without the dimensions that are only the solver's distance from the boundary."""
+    if point.factor.shape[1] < scaled.program.size or not bracket.dual or bracket.dual[0] is not scaled:
+        return point
+    low = polish(scaled.program, point, bracket.dual[1], bracket.upper / scaled.unit - point.value)
+    return low if low and low.value >= point.value * (1 - 1e-9) else point
+
+
+def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:
+    """The worst case of a bracket, by the route and with the reduction asked for."""
+    if bracket.witness is None:  # the worst that is known is to stay at the optimum
+        formulation = Formulation(bracket.claim)
+        return realize(formulation, np.zeros((formulation.basis.size, 1)), 0 * formulation.raw.c, 0.0)
+    scaled, point = bracket.witness
+    route, exact = None, bracket.claim.is_exact
+    with one_blas_thread():
+        if method == "birkhoff":
+            if bracket.dual is None:
+                raise ValueError("method='birkhoff' needs a multiplier, and this bound is unproved")
+            scaled, weights = bracket.dual
+            point, route = by_permutations(scaled, weights, bracket.lower / scaled.unit)
+        elif exact:
+            point = _compact(scaled, point, bracket)
+        if reduce and exact and point.factor.shape[1] > 1:
+            point = lower_rank(scaled.program, point, logdet=reduce == "logdet")
+    coordinates = scaled.scales[:, None] * point.factor
+    coordinates = coordinates * np.where(coordinates[0] < 0, -1.0, 1.0)
+    return realize(scaled.formulation, coordinates, point.free * scaled.free, point.value * scaled.unit, birkhoff=route)

@@ -1,0 +1,1 @@
+"""Functions, operators and runs that attain a bound."""

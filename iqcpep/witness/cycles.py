@@ -1,0 +1,119 @@
+"""Cyclic monotonicity as a matter of permutations: Birkhoff's decomposition, and the exact test.
+
+Lee and Seiler, "Finite step performance of first-order methods using interpolation conditions without
+function evaluations", Lemma 8 and section IV-C.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.exact import ZERO, exact, to_float
+from iqcpep.base.table import Printable
+
+Cycle = tuple[int, ...]
+
+
+def cycles_of(permutation: Sequence[int]) -> list[Cycle]:
+    """The cycles of length 2 or more, each from its least node."""
+    seen, cycles = set(), []
+    for node in range(len(permutation)):
+        cycle = []
+        while node not in seen:
+            seen.add(node)
+            cycle.append(node)
+            node = int(permutation[node])
+        if len(cycle) > 1:
+            cycles.append(tuple(cycle))
+    return cycles
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Birkhoff(Printable):
+    """completed = Σ weights[k] (I - P_k), where P_k[i, permutations[k, i]] = 1. Node 0 is the optimum."""
+
+    completed: Array
+    weights: Array
+    permutations: Array
+
+    @property
+    def cycles(self) -> dict[Cycle, float]:
+        """Each cycle with its total weight, the heaviest first."""
+        total: dict[Cycle, float] = {}
+        for weight, permutation in zip(self.weights, self.permutations, strict=True):
+            for cycle in cycles_of(permutation):
+                total[cycle] = total.get(cycle, 0.0) + float(weight)
+        return dict(sorted(total.items(), key=lambda item: -item[1]))
+
+    def __str__(self) -> str:
+        lines = [f"{len(self.weights)} permutations, with {len(self.cycles)} cycles:"]
+        for cycle, weight in list(self.cycles.items())[:20]:
+            lines.append(f"  {weight:.6g}  " + " → ".join(str(k - 1) if k else "*" for k in (*cycle, cycle[0])))
+        return "\n".join(lines + ["  ..."] * (len(self.cycles) > 20))
+
+
+def birkhoff(H: Any) -> Birkhoff:
+    """Complete a doubly hyperdominant H to zero excess, and decompose it into permutations."""
+    H = checks.array("H", H)
+    if H.ndim != 2 or H.shape[0] != H.shape[1]:
+        raise ValueError(f"H must be a square matrix, got shape {H.shape}")
+    n, off = len(H) + 1, np.diag(H.diagonal()) - H
+    shortfall = np.maximum(off.sum(axis=0), off.sum(axis=1)) - H.diagonal()
+    if (off < 0).any() or (shortfall > 1e-12 * np.abs(H.diagonal())).any():
+        raise ValueError("H must be doubly hyperdominant: nonpositive off the diagonal, with sums ≥ 0 both ways")
+    flow = np.full((n, n), ZERO, dtype=object)  # exact, since the weights can span many orders of magnitude
+    flow[1:, 1:] = np.vectorize(exact, otypes=[object])(off)
+    rows, columns = flow.sum(axis=1), flow.sum(axis=0)
+    for i in range(1, n):
+        through = max(exact(H[i - 1, i - 1]), rows[i], columns[i])
+        flow[i, 0], flow[0, i] = through - rows[i], through - columns[i]
+    sizes = np.vectorize(to_float, otypes=[float])(flow)
+    completed = np.diag(sizes.sum(axis=1)) - sizes
+    weights, permutations = [], []
+    while sizes.any():
+        # Any set of disjoint cycles will do; prefer heavy edges, and let the other nodes stay put.
+        with np.errstate(divide="ignore"):
+            cost = -np.log(sizes / sizes.max())
+        np.fill_diagonal(cost, 1.0)
+        heaviest = np.unravel_index(np.argmax(sizes), sizes.shape)
+        cost[heaviest] = -1e3 * n
+        permutation = linear_sum_assignment(cost)[1]
+        edges = [(i, j) for i, j in enumerate(permutation) if i != j]
+        weight = min(flow[edge] for edge in edges)
+        for edge in edges:
+            flow[edge] -= weight
+            sizes[edge] = to_float(flow[edge])
+        weights.append(to_float(weight))
+        permutations.append(permutation)
+    return Birkhoff(completed, np.array(weights), np.array(permutations, int).reshape(-1, n))
+
+
+def violated_cycles(cost: Array) -> list[Cycle]:
+    """The cycles of negative cost in the cheapest permutation; none exactly when no cycle is negative."""
+    cost = cost - np.diag(cost.diagonal())
+    cycles = cycles_of(linear_sum_assignment(cost)[1])
+    return sorted((c for c in cycles if cycle_sum(cost, c) < 0), key=lambda c: cycle_sum(cost, c))
+
+
+def cycle_sum(cost: Array, cycle: Cycle) -> float:
+    """The sum of cost[i, j] over the edges i → j of a cycle."""
+    return float(cost[cycle, np.roll(cycle, -1)].sum())
+
+
+def potentials(cost: Array) -> Array:
+    """The least p with p_0 = 0 and p_i - p_j + cost[i, j] ≥ 0, by Bellman and Ford."""
+    p = -cost[:, 0]
+    for _ in range(len(cost)):
+        p[0], before = 0.0, p
+        p = np.maximum(p, (p[None, :] - cost).max(axis=1))
+        p[0] = 0.0
+        if np.array_equal(p, before):
+            break
+    return p

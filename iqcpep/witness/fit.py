@@ -1,0 +1,156 @@
+"""Whether a user's own samples come from a function of a class, and which class is the tightest."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.table import Printable
+from iqcpep.model.classes import SlopeRestricted, Smooth, SmoothStronglyConvex
+from iqcpep.witness.cycles import Cycle, cycle_sum, potentials, violated_cycles
+from iqcpep.witness.interpolants import Function
+
+MAX_SAMPLES = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Printable):
+    """True if a function fits, and then `function` is one. Otherwise `cycle` lists samples in conflict."""
+
+    function: Function | None
+    cycle: Cycle | None = None
+    violation: float = 0.0
+
+    @property
+    def fits(self) -> bool:
+        """Whether a function of the class passes through the samples."""
+        return self.function is not None
+
+    def __bool__(self) -> bool:
+        return self.fits
+
+    def __str__(self) -> str:
+        if self.cycle is None:
+            return "A function of the class fits the data."
+        return f"No function of the class fits: samples {self.cycle} miss their inequality by {self.violation:.3g}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TightestClass(Printable):
+    """`m` and `L` fit together and have the least L/m. Alone, m can reach `largest_m` and L `smallest_L`."""
+
+    m: float
+    L: float
+    largest_m: float
+    smallest_L: float
+
+    def __str__(self) -> str:
+        return (
+            f"The tightest class has m = {self.m:.7g} and L = {self.L:.7g}. "
+            f"Any class that fits has m ≤ {self.largest_m:.7g} and L ≥ {self.smallest_L:.7g}."
+        )
+
+
+class _Samples:
+    def __init__(self, y: Any, u: Any, f: Any) -> None:
+        y, u = checks.array("y", y), checks.array("u", u)
+        if y.shape != u.shape or y.ndim not in (1, 2) or not y.size:
+            raise ValueError(f"y and u must both have shape (sample, dimension), got {y.shape} and {u.shape}")
+        n = checks.integer("the number of samples", len(y), high=MAX_SAMPLES)
+        self.y, self.u = y.reshape(n, -1), u.reshape(n, -1)
+        self.f = None if f is None else checks.array("f", f)
+        if self.f is not None and self.f.shape != (n,):
+            raise ValueError(f"f must hold one value for each of the {n} samples, got shape {self.f.shape}")
+        self.rise = np.array([np.einsum("jd,jd->j", self.u, self.y - point) for point in self.y])
+        if self.f is not None:
+            self.rise += self.f[:, None] - self.f
+        self.apart = self.squares(self.y)
+
+    def squares(self, rows: Array) -> Array:
+        """‖rows_i - rows_j‖²/2."""
+        return np.array([((rows - row) ** 2).sum(axis=1) / 2 for row in rows])
+
+    def noise(self, m: float, L: float) -> Array:
+        """The size of the terms of each inequality, to which a tolerance is relative."""
+        y, u = np.linalg.norm(self.y, axis=1), np.linalg.norm(self.u, axis=1)
+        size = np.add.outer(y, y) * np.add.outer(u, u) + abs(m) * np.add.outer(y, y) ** 2
+        size += (
+            np.sqrt(self.squares(self.u - m * self.y))
+            * np.add.outer(u + abs(m) * y, u + abs(m) * y)
+            / (L - m or math.inf)
+        )
+        return size + (0 if self.f is None else np.add.outer(np.abs(self.f), np.abs(self.f)))
+
+    def worst(self, cost: Array) -> tuple[Cycle | None, float]:
+        """The most violated cycle, or with function values the most violated pair, and its cost."""
+        if self.f is None:
+            cycle = next(iter(violated_cycles(cost)), None)
+            return cycle, cycle_sum(cost, cycle) if cycle else 0.0
+        pair = tuple(map(int, np.unravel_index(np.argmin(cost), cost.shape)))
+        return (pair, float(cost[pair])) if cost[pair] < 0 else (None, 0.0)
+
+    def most(self, cost: Array, per: Array) -> float:
+        """The largest s at which cost - s · per violates nothing, by Dinkelbach's iteration."""
+        if not per.any():
+            return math.inf
+        if self.f is not None:
+            return float((cost[per > 0] / per[per > 0]).min())
+        s = float(((cost + cost.T)[per > 0] / (2 * per[per > 0])).min())
+        while (cycle := self.worst(cost - s * per)[0]) and cycle_sum(per, cycle):
+            s, before = cycle_sum(cost, cycle) / cycle_sum(per, cycle), s
+            if s >= before:
+                break
+        return s
+
+    def least_L(self, m: float) -> float:
+        """The least L that fits together with m."""
+        cost = self.rise - m * self.apart + 1e-14 * self.noise(m, math.inf)
+        s = self.most(cost, self.squares(self.u - m * self.y))
+        return m + 1 / s if s > 0 else math.inf
+
+
+def interpolate(y: Any, u: Any, function_class: Any, f: Any = None, *, tolerance: float = 1e-12) -> Fit:
+    """Find a function of the class with gradients u, and values f if given, at the points y.
+
+    The class is SmoothStronglyConvex or one of its special cases, or Smooth. No minimizer is assumed.
+    Each inequality may be missed by `tolerance` times the size of its terms.
+    """
+    if not isinstance(function_class, SmoothStronglyConvex | Smooth):
+        hint = "; pass SmoothStronglyConvex and add the origin to the data" * isinstance(
+            function_class, SlopeRestricted
+        )
+        raise TypeError(
+            f"function_class must be SmoothStronglyConvex or Smooth, got {checks.show(function_class)}{hint}"
+        )
+    data, (m, L) = _Samples(y, u, f), function_class.slopes
+    tolerance, v = checks.real("tolerance", tolerance, low=0), data.u - m * data.y
+    cost = data.rise - m * data.apart - data.squares(v) / (L - m or L or 1.0)
+    cycle, amount = data.worst(cost + (tolerance + 1e-15) * data.noise(m, L))
+    if cycle:
+        return Fit(None, cycle, -amount)
+    values = potentials(cost + 1e-16 * data.noise(m, L)) if data.f is None else data.f
+    p = values - m * (data.y**2).sum(axis=1) / 2 - (v**2).sum(axis=1) / (2 * (L - m) or math.inf)
+    return Fit(Function(m, L, data.y, data.u, p))
+
+
+def tightest_class(y: Any, u: Any, f: Any = None) -> TightestClass:
+    """The largest m and the least L for which a SmoothStronglyConvex function fits the data."""
+    data = _Samples(y, u, f)
+    cycle, _ = data.worst(data.rise + 1e-12 * data.noise(0.0, math.inf))
+    if cycle or not data.apart.any():
+        cause = f"no convex function fits samples {cycle}" if cycle else "the data hold only one point"
+        raise ValueError(f"there is no tightest class: {cause}")
+    largest, smallest = max(data.most(data.rise, data.apart), 0.0), data.least_L(0.0)
+    if not largest or math.isinf(smallest):
+        return TightestClass(largest, smallest, largest, smallest)
+    found = minimize_scalar(
+        lambda t: -t / data.least_L(t * largest), bounds=(0, 1), method="bounded", options={"xatol": 1e-9}
+    )
+    m = float(max((found.x * largest, largest), key=lambda m: m / data.least_L(m)))
+    return TightestClass(m, data.least_L(m), largest, smallest)

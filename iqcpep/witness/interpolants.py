@@ -1,0 +1,233 @@
+"""Real functions, sets and operators through given samples.
+
+For finite L the function is that of Lee and Seiler's section III-A and THG's Remark 2:
+
+    f(y) = (m/2)‖y‖² + min over θ in the simplex of  θ·p + ((L - m)/2) ‖y - θ·w‖².
+
+For L = ∞ it is (m/2)‖y‖² + max_j (p_j + <v_j, y - y_j>). An operator is extended by Kirszbraun's
+theorem, in the explicit form of Azagra, Le Gruyer and Mudarra: as part of the gradient of a smooth
+function in twice the dimension.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.plotting import axes
+from iqcpep.model.classes import BUILT_IN, Indicator, MonotoneLipschitz, OracleClass, SectorBounded, SlopeRestricted
+from iqcpep.witness.simplex import nearest_mixture
+
+
+class Interpolant:
+    """A map through the samples `y`, `u`, each (sample, dimension). This base knows it there only."""
+
+    def __init__(self, y: Array, u: Array) -> None:
+        self.y, self.u = y, u
+
+    def _point(self, y: Any) -> Array:
+        point = checks.array("the point", y).ravel()
+        if len(point) != self.y.shape[1]:
+            raise ValueError(f"the point must have dimension {self.y.shape[1]}, got shape {np.shape(y)}")
+        return point
+
+    def _nearest(self, rows: Array, point: Array) -> int:
+        return int(np.argmin(np.linalg.norm(rows - point, axis=1)))
+
+    def _sample_at(self, rows: Array, y: Any) -> int:
+        index = self._nearest(rows, point := self._point(y))
+        if np.linalg.norm(rows[index] - point) > 1e-6 * np.linalg.norm(point):
+            raise ValueError("no extension is known for this class, so the oracle answers at its samples only")
+        return index
+
+    def gradient(self, y: Any) -> Array:
+        """The gradient, a subgradient, or the operator's value."""
+        return self.u[self._sample_at(self.y, y)].copy()
+
+    def prox(self, y: Any, step: float = 1.0) -> Array:
+        """The point x with x + step · gradient(x) = y."""
+        return self.y[self._sample_at(self.y + step * self.u, y)].copy()
+
+    def __call__(self, y: Any) -> Array:
+        return self.gradient(y)
+
+
+class Function(Interpolant):
+    """A function with curvature in [m, L], given potentials p, plus the linear term <offset, y>."""
+
+    def __init__(self, m: float, L: float, y: Array, u: Array, p: Array, offset: Array | float = 0.0) -> None:
+        super().__init__(y, u + offset)
+        self.m, self.L, self._offset = m, L, offset * np.ones(y.shape[1])
+        self._v = u - m * y
+        self._w = (L * y - u) / (L - m) if m < L < math.inf else y
+        self._p = self._settled(np.array(p, dtype=float))
+
+    def _settled(self, p: Array) -> Array:
+        """The potentials, moved by rounding errors so that no large sample intrudes on a far smaller one."""
+        v, w = self._v, self._w
+        sizes = np.abs(p) + (v**2).sum(axis=1) / (self.L - self.m or math.inf) + np.abs(v * w).sum(axis=1)
+        sizes += (w**2).sum(axis=1) * (self.L - self.m if math.isfinite(self.L) else 0.0)
+        for i in np.argsort(sizes):
+            k = np.flatnonzero(sizes < 1e-6 * sizes[i])
+            if len(k) and math.isfinite(self.L):
+                p[i] = max(p[i], (p[k] + (v[k] * (w[i] - w[k])).sum(axis=1)).max() + 1e-15 * sizes[i])
+            elif len(k):
+                p[i] = min(p[i], (p[k] - (w[k] - w[i]) @ v[i]).min() - 1e-15 * sizes[i])
+        return p
+
+    def _pieces(self, y: Array) -> Array:
+        return self._p + np.einsum("jd,jd->j", self._v, y - self._w)
+
+    def _envelope(self, y: Array, stiffness: float) -> tuple[float, Array]:
+        if not stiffness:  # m = L
+            return float(self._pieces(y)[0]), self._v[0]
+        theta = nearest_mixture(self._w, self._p, y, stiffness)
+        rest = y - theta @ self._w
+        return float(theta @ self._p + stiffness * (rest @ rest) / 2), stiffness * rest
+
+    def value(self, y: Any) -> float:
+        """f(y)."""
+        y = self._point(y)
+        rest = self._pieces(y).max() if math.isinf(self.L) else self._envelope(y, self.L - self.m)[0]
+        return float(rest + y @ (self.m * y / 2 + self._offset))
+
+    def gradient(self, y: Any) -> Array:
+        y = self._point(y)
+        if math.isfinite(self.L):
+            return self._envelope(y, self.L - self.m)[1] + self.m * y + self._offset
+        pieces = self._pieces(y)  # at a kink, the nearest sample's subgradient
+        sizes = np.abs(self._p) + np.linalg.norm(self._v, axis=1) * np.linalg.norm(np.abs(y) + np.abs(self._w), axis=1)
+        top = np.flatnonzero(pieces >= pieces.max() - 1e-9 * (sizes + sizes[np.argmax(pieces)]))
+        return self._v[top[self._nearest(self.y[top], y)]] + self.m * y + self._offset
+
+    def prox(self, y: Any, step: float = 1.0) -> Array:
+        step = checks.positive("step", step)
+        if 1 + step * self.m <= 0:
+            raise ValueError(f"step must be below {-1 / self.m:g} for this nonconvex function, got {step:g}")
+        y, step = (self._point(y) - step * self._offset) / (1 + step * self.m), step / (1 + step * self.m)
+        if math.isfinite(self.L):
+            return y - step * self._envelope(y, (self.L - self.m) / (1 + step * (self.L - self.m)))[1]
+        conjugate = np.einsum("jd,jd->j", self._v, self._w) - self._p
+        return y - step * nearest_mixture(self._v, conjugate, y / step, step) @ self._v
+
+    def plot(self, ax: Any = None) -> Any:
+        """The graph in one dimension, or level sets in two, with the samples."""
+        if self.y.shape[1] > 2:
+            raise ValueError(f"a function can be drawn in 1 or 2 dimensions, not {self.y.shape[1]}; try reduce=")
+        ax, low, high = axes(ax), self.y.min(axis=0), self.y.max(axis=0)
+        border = 0.15 * ((high - low).max() or 1.0)
+        if self.y.shape[1] == 1:
+            grid = np.sort(np.r_[np.linspace(low[0] - border, high[0] + border, 300), self.y[:, 0]])
+            ax.plot(grid, list(map(self.value, grid)), color="0.3", label="function")
+            ax.set(xlabel="y", ylabel="f(y)")
+        else:
+            first, second = (np.linspace(a - border, b + border, 45) for a, b in zip(low, high, strict=True))
+            ax.contour(first, second, [[self.value((a, b)) for a in first] for b in second], 14, linewidths=0.6)
+        return ax
+
+
+class ConvexSet(Interpolant):
+    """The convex hull of the points, as an indicator function."""
+
+    def prox(self, y: Any, step: float = 1.0) -> Array:
+        """The projection."""
+        return nearest_mixture(self.y, np.zeros(len(self.y)), self._point(y), 1.0) @ self.y
+
+    def value(self, y: Any) -> float:
+        """0 in the set, inf outside it."""
+        distance = np.linalg.norm(self.prox(y) - self._point(y))
+        return 0.0 if distance <= 1e-9 * np.abs(self.y).max() else math.inf
+
+    def lmo(self, g: Any) -> Array:
+        """A point of the set that minimizes <g, ·>; among ties, the one sampled for the nearest g."""
+        g = self._point(g)
+        values = self.y @ g
+        top = np.flatnonzero(values <= values.min() + 1e-9 * np.linalg.norm(g) * np.abs(self.y).max())
+        return self.y[top[self._nearest(self.u[top], -g)]].copy()
+
+
+class Operator(Interpolant):
+    """An operator with <Δu - m Δy, L Δy - Δu> ≥ 0: (y, u) = mix · (t, e(t)) for a nonexpansive map e."""
+
+    def __init__(self, m: float, L: float, y: Array, u: Array, step: float, offset: Array | float = 0.0) -> None:
+        super().__init__(y, u + offset)
+        self._offset = offset
+        if math.isinf(L):
+            self._mix = np.array([[1, 1], [m + 1 / step, m - 1 / step]]) / 2
+        else:
+            self._mix = np.array([[1, 0], [(L + m) / 2, (L - m) / 2]])
+        self._t, e = np.tensordot(np.linalg.inv(self._mix), np.array([y, u]), 1)
+        p = ((self._t**2).sum(axis=1) - (e**2).sum(axis=1)) / 4
+        self._e, self._lift = e, Function(-1.0, 1.0, np.c_[self._t, 0 * e], np.c_[0 * e, e], p)
+
+    def _solve(self, point: Array, step: float) -> Array:
+        """(y, u) on the graph with y + step · u = point, by a fixed-point iteration from the nearest sample."""
+        a, b = self._mix[0] + step * self._mix[1]
+        t = self._t[self._nearest(a * self._t + b * self._e, point)]
+        for _ in range(5000):
+            e = self._lift.gradient(np.r_[t, 0 * t])[len(t) :]
+            move = (point - b * e) / a - t
+            if np.abs(move).max() <= 1e-12 * np.abs(t).max():
+                return self._mix @ np.array([t, e])
+            t = t + move * (0.5 if abs(b) > 0.9 * abs(a) else 1.0)
+        raise ValueError("the operator has no value at this point that iteration can find; use prox")
+
+    def gradient(self, y: Any) -> Array:
+        return self._solve(self._point(y), 0.0)[1] + self._offset
+
+    def prox(self, y: Any, step: float = 1.0) -> Array:
+        return self._solve(self._point(y) - checks.positive("step", step) * self._offset, step)[0]
+
+
+class SectorMap(Interpolant):
+    """A map in the sector [m, L]: the nearest sample's departure from the middle slope, rescaled."""
+
+    def __init__(self, m: float, L: float, y: Array, u: Array) -> None:
+        super().__init__(y, u)
+        self._middle = (m + L) / 2
+
+    def gradient(self, y: Any) -> Array:
+        j = self._nearest(self.y, y := self._point(y))
+        size = np.linalg.norm(self.y[j])
+        return self._middle * y + (self.u[j] - self._middle * self.y[j]) * (size and np.linalg.norm(y) / size)
+
+
+class LinearMap(Interpolant):
+    """u = matrix · y."""
+
+    def __init__(self, y: Array, u: Array, offset: Array | float = 0.0) -> None:
+        super().__init__(y, u + offset)
+        self._offset, first = offset, int(np.argmax(np.linalg.norm(y, axis=1)))
+        a, b = (complex(*row[first]) for row in (y, u))  # a slope and a rotation, in 1 or 2 dimensions
+        h = b / a if a else 0j
+        self.matrix = np.array([[h.real, -h.imag], [h.imag, h.real]])[: y.shape[1], : y.shape[1]]
+
+    def gradient(self, y: Any) -> Array:
+        return self.matrix @ self._point(y) + self._offset
+
+    def prox(self, y: Any, step: float = 1.0) -> Array:
+        point = self._point(y) - step * self._offset
+        return np.linalg.solve(np.eye(len(point)) + step * self.matrix, point)
+
+
+def interpolant(
+    cls: OracleClass, y: Array, u: Array, p: Array, offset: Array | float = 0.0, step: float = 1.0
+) -> Interpolant:
+    """A member of the class through the samples; `step` is that of the resolvents it will be asked for."""
+    m, L = cls.slopes
+    if isinstance(cls, SlopeRestricted) and cls.odd:
+        y, u, p = np.r_[y, -y], np.r_[u, -u], np.r_[p, p]
+    built_in = type(cls) in BUILT_IN.values()
+    if cls.is_linear or (cls.is_gradient and (built_in or set(cls.rules) == {"cyclic"})):
+        return Function(m, L, y, u, p, offset)
+    if isinstance(cls, Indicator):
+        return ConvexSet(y, u + offset)
+    if isinstance(cls, MonotoneLipschitz):
+        return LinearMap(y, u, offset)
+    if isinstance(cls, SectorBounded) and cls.is_bounded:
+        return SectorMap(m, L, y, u)
+    return Operator(m, L, y, u, step, offset) if built_in and cls.incremental else Interpolant(y, u + offset)

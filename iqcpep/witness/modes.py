@@ -1,0 +1,157 @@
+"""Runs that go on for ever at a fixed rate, and the worst such run on linear oracles.
+
+A *mode* repeats each period, turned and scaled by one complex number z. A sum of modes of one modulus,
+each in a plane of its own, is a run in which every size is multiplied by exactly |z| each period.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import ctx, fmpq_mat
+
+from iqcpep.base.checks import Array
+from iqcpep.base.exact import exact
+from iqcpep.model.classes import OracleClass
+from iqcpep.model.system import System
+from iqcpep.witness.interpolants import Interpolant, interpolant
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """One period of each mode: `x` is (state, mode), and `y`, `u` are (step, channel, mode).
+
+    `p` holds the potentials (step, channel), or None on linear oracles. With `flat`, the oracles are
+    real slopes, so that the real part alone is a run.
+    """
+
+    rate: float
+    z: Array
+    x: Array
+    y: Array
+    u: Array
+    p: Array | None = None
+    flat: bool = False
+
+    def _real(self, signal: Array) -> Array:
+        turning = (abs(self.z.imag) > 1e-14) | (
+            abs(self.u.imag).max(axis=(0, 1)) + abs(self.x.imag).max(axis=0) > 1e-13
+        )
+        return np.concatenate([signal.real, signal.imag[..., turning & (not self.flat)]], axis=-1)
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the run."""
+        return self._real(self.x).shape[1]
+
+    @property
+    def kind(self) -> str:
+        """What the run is, in words."""
+        return (
+            "a linear oracle"
+            if self.p is None
+            else "a spiral"
+            if len(self.z) == 1
+            else f"a sum of {len(self.z)} spirals"
+        )
+
+    def run(
+        self, system: System, classes: Sequence[OracleClass], N: int
+    ) -> tuple[Array, Array, Array, dict[str, Interpolant]]:
+        """x, y and u of N steps, and oracles that produce them."""
+        turns, k = np.divmod(np.arange(N + 1), len(self.y))
+        power = (self.z ** turns[:, None])[:, None]
+        states = [self.x]
+        for step, answers in enumerate(self.u[:-1]):
+            A, B = system.matrices(step)[:2]
+            states.append(A @ states[-1] + B @ answers)
+        x, y, u = (self._real(signal[k] * power) for signal in (np.array(states), self.y, self.u))
+        functions = {}
+        for name, cls in zip(system.oracle_names, classes, strict=True):
+            (m, L), own = cls.slopes, np.flatnonzero([oracle == name for oracle in system.oracles])
+            points, answers = (np.r_[0 * s[:1, 0], s[:, own].reshape(-1, s.shape[-1])] for s in (y, u))
+            v = answers - m * points
+            p = (v * (points - v / (L - m or math.inf))).sum(axis=1) / 2
+            if self.p is not None:
+                p[1:] = (self.p[k][:, own] * abs(power[:, :, 0]) ** 2).ravel()
+            functions[name] = interpolant(cls, points, answers, p, step=-system.feedthrough(0)[own[0], own[0]] or 1.0)
+        return x, y[:N], u[:N], functions
+
+
+class LinearLoops:
+    """The loops closed by linear members of the classes: a·u = b·y, which allows an infinite slope."""
+
+    def __init__(self, system: System, classes: Sequence[OracleClass]) -> None:
+        self.system, self.classes = system, classes
+        self.steps = [system.matrices(k) for k in range(system.period or 1)]
+        self.oracle = [system.oracle_names.index(name) for name in system.oracles]
+
+    def graphs(self, positions: Array) -> tuple[Array, Array]:
+        """(a, b) for positions (loop, oracle), each of shape (loop, channel)."""
+        a, b = np.ones_like(positions), np.zeros_like(positions)
+        for o, cls in enumerate(self.classes):
+            (m, L), at = cls.slopes, positions[:, o]
+            at = np.where(at.imag != 0, at * (1 - 1e-13), at) if np.iscomplexobj(at) else at  # stay in the disc
+            if math.isinf(L):
+                i = self.oracle.index(o)
+                a[:, o], b[:, o] = 1 - at, m * (1 - at) + (1 + at) / abs(self.steps[0][3][i, i])
+            else:
+                b[:, o] = np.where(at == 1, L, m + (L - m) * (1 + at) / 2)
+        return a[:, self.oracle], b[:, self.oracle]
+
+    def _period(self, a: Array, b: Array) -> tuple[Array, list[Array], list[Array]]:
+        """The monodromy matrices, and each step's y and u per unit of x_0."""
+        state, ys, us = np.eye(self.system.n_states)[None], [], []
+        for A, B, C, D in self.steps:
+            u = np.linalg.solve(a[..., None] * np.eye(len(D)) - b[..., None] * D, b[..., None] * (C @ state))
+            ys.append(C @ state + D @ u)
+            us.append(u)
+            state = A @ state + B @ u
+        return state, ys, us
+
+    def radii(self, positions: Array) -> Array:
+        """The spectral radius of each loop over one period, in floating point."""
+        return np.abs(np.linalg.eigvals(self._period(*self.graphs(positions))[0])).max(axis=1)
+
+    def exact_radius(self, a: Array, b: Array) -> float:
+        """A rigorous lower bound on the spectral radius of one loop. Double poles defeat floats."""
+        rotate = np.array([[0.0, -1.0], [1.0, 0.0]])
+        unit = np.eye(2 if np.iscomplexobj(b) else 1)
+
+        def lift(matrix: Array) -> fmpq_mat:
+            real = np.kron(matrix.real, unit) + (np.kron(matrix.imag, rotate) if len(unit) > 1 else 0)
+            return fmpq_mat([list(map(exact, row)) for row in real.tolist()])
+
+        left, right, state = lift(np.diag(a)), lift(np.diag(b)), lift(np.eye(self.system.n_states))
+        for step in self.steps:
+            A, B, C, D = map(lift, step)
+            state = A * state + B * (left - right * D).solve(right * C * state)
+        polynomial = state.charpoly()
+        with ctx.workprec(128):
+            radius = max(float(abs(root).lower()) for root, _ in polynomial.complex_roots())
+        radius = max(math.nextafter(radius, 0.0), 0.0)
+        return max(radius, 1.0) if polynomial(1) == 0 or polynomial(-1) == 0 else radius
+
+    def worst(self) -> Modes:
+        """The slowest mode on a grid of linear members, refined about its best point."""
+        lines = [cls.linear_members(max(3, round(200 ** (1 / len(self.classes))))) for cls in self.classes]
+        positions = np.array(list(itertools.islice(itertools.product(*lines), 3000)))
+        best, width = positions[np.argmax(self.radii(positions))], 0.25
+        for _ in range(6 if np.abs(best).min() < 1 and not np.iscomplexobj(best) else 0):
+            moves = np.kron(np.eye(len(best)), np.linspace(-width, width, 17)[:, None])
+            positions, width = np.clip(best + moves, -1, 1), width / 6
+            best = positions[np.argmax(self.radii(positions))]
+        best = best if best.imag.any() else best.real
+        a, b = self.graphs(best[None])
+        state, ys, us = self._period(a, b)
+        values, vectors = np.linalg.eig(state[0])
+        top, n = int(np.argmax(abs(values))), len(self.steps)
+        x = vectors[:, [top]].astype(complex)
+        y, u = (np.array([signal[0] @ x for signal in signals]) for signals in (ys, us))
+        radius = self.exact_radius(a[0], b[0])
+        rate = radius if n == 1 or radius == 1 else radius ** (1 / n) * (1 - 1e-15)
+        return Modes(rate, values[[top]].astype(complex), x, y, u, flat=not np.iscomplexobj(best))
