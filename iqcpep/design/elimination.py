@@ -1,0 +1,111 @@
+"""The greedy method's bound, and the subspace-search elimination procedure (SSEP) that removes its searches.
+
+Drori and Taylor, "Efficient first-order methods for convex minimization: a constructive approach".
+The proof of the greedy bound uses the searches only through one weighted sum per step,
+<g_i, Σ β_ij g_j + Σ γ_ij (x_j - x_0)> = 0. A method that makes the second factor zero keeps the bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iqcpep import methods
+from iqcpep.analysis.finite import FiniteBound, finite_bound
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.errors import SolverError
+from iqcpep.base.exact import to_float
+from iqcpep.design.result import Design
+from iqcpep.methods.accelerated import two_momentum
+from iqcpep.model.classes import LipschitzConvex, SmoothStronglyConvex
+from iqcpep.model.system import System
+from iqcpep.model.trace import Fact, Source
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factored:
+    """y_i = x_{i-1} - ∇f(x_{i-1})/L and x_i = y_i + ζ_i (y_i - y_{i-1}) + η_i (y_i - x_{i-1}): their form (21).
+
+    `error` is the largest difference between its step matrix and the design's; `bound` is its own proof.
+    """
+
+    zeta: Array
+    eta: Array
+    error: float
+    system: System
+    bound: FiniteBound
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SsepDesign(Design):
+    """A Design, with the `greedy` bound that it came from, and on smooth classes its `factored` form."""
+
+    greedy: FiniteBound
+    factored: Factored | None
+
+    def __str__(self) -> str:
+        lines = [super().__str__(), f"  the greedy method's bound is {self.greedy.value:.9g}"]
+        if self.factored:
+            error, value = self.factored.error, self.factored.bound.value
+            lines.append(f"  two coefficients a step match it to {error:.1e}, and prove {value:.9g}")
+        return "\n".join(lines)
+
+
+def greedy_bound(f: Any, N: int, *, radius: float | None = None, tolerance: float = 1e-6) -> FiniteBound:
+    """The worst function gap of N steps of the greedy first-order method, per unit of squared distance.
+
+    f is SmoothStronglyConvex or LipschitzConvex; `radius` and `tolerance` are as for `finite_bound`.
+    """
+    if not isinstance(f, SmoothStronglyConvex | LipschitzConvex):
+        raise TypeError(f"f must be SmoothStronglyConvex or LipschitzConvex, got {checks.show(f)}")
+    return finite_bound(methods.greedy(N), f, N, measure="function_gap", radius=radius, tolerance=tolerance)
+
+
+def _eliminated(greedy: FiniteBound) -> Array:
+    """The steps of Corollary 1: row i - 1 holds the h in x_i = x_0 - Σ h_j g_j."""
+    if greedy.certificate is None:
+        raise SolverError("the greedy bound is infinite or unproved, so it has no multipliers to design from")
+    trace, weights, N = greedy.certificate.claim.run.trace, greedy.certificate.weights, greedy.N
+    rows = np.zeros((len(trace.signals), N + 1))  # each signal in the gradients, the start left out
+    searches = {signals[0]: (i, signals) for (_, i), signals in trace.searches.items()}
+    for s, signal in enumerate(trace.signals):
+        if not isinstance(signal, Source):
+            rows[s] = sum(to_float(c) * rows[t] for t, c in signal.terms.items())
+        elif signal.kind == "query":
+            rows[s, signal.step] = 1.0
+        elif signal.kind == "search":
+            i, signals = searches[s]
+            own, *others = (
+                to_float(weights[f]) if (f := Fact(0, "search", i, j)) in weights else 0.0 for j in range(len(signals))
+            )
+            if not own:
+                raise SolverError(f"the multiplier of search {i - 1} is zero, so its step is not determined")
+            rows[s] = -np.array(others) @ rows[signals[1:]] / own
+    return -rows[[trace.output(None, k) for k in range(1, N + 1)], :N]
+
+
+def _factored(H: Array, f: SmoothStronglyConvex, radius: float | None) -> Factored:
+    N = len(H)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        zeta = np.nan_to_num(
+            np.r_[0.0, (H.diagonal(-1) - H.diagonal()[:-1]) / (H.diagonal()[:-1] - 1)], posinf=0, neginf=0
+        )
+    eta = H.diagonal() - 1 - zeta
+    system = two_momentum(zeta.item, eta.item, f.L, output="secondary", name="factored SSEP method")
+    error = float(np.abs(methods.step_matrix(system, N, f.L) - H).max())
+    return Factored(zeta, eta, error, system, finite_bound(system, f, N, measure="function_gap", radius=radius))
+
+
+def ssep(f: Any, N: int, *, radius: float | None = None) -> SsepDesign:
+    """A fixed-step method whose function gap is at most the greedy method's; arguments as for `greedy_bound`."""
+    greedy = greedy_bound(f, N, radius=radius)
+    smooth = isinstance(f, SmoothStronglyConvex) and math.isfinite(f.L)
+    L = f.slopes[1] if smooth else 1.0
+    H = _eliminated(greedy) * L + 0.0
+    system = methods.fixed_step(H, L).replace(name="SSEP method")
+    bound = finite_bound(system, f, N, measure="function_gap", radius=radius)
+    return SsepDesign(system, bound, H, greedy, _factored(H, f, radius) if smooth else None)

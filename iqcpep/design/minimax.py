@@ -1,0 +1,157 @@
+"""The best fixed-step method for a criterion, by the minimax program of Taylor and Drori,
+"An optimal gradient method for smooth strongly convex minimization" (section 3 and Appendix D).
+
+With g = ∇f(w) - m w and L = 1, the iterates of any fixed-step method are the points
+
+    w_k ∈ w_0 + span{g_j + m w_0 : j < k}.
+
+The proof uses the pairs (i, i+1) and (*, i). Its weights balance, so that w_i meets the others only in
+Λ_i <g_i - g_{i+1}, w_i>, where Λ_i is the weight through node i. In β_i = Λ_i (w_i - base_i) the matrix
+inequality is linear, and the last iterate enters by a Schur complement. The base points and the
+directions of the span are chosen so that no term is much larger than the iterate that it builds.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, ctx
+
+from iqcpep.analysis.finite import finite_bound
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.errors import SolverError
+from iqcpep.design.result import Design, smooth_class
+from iqcpep.model.system import System
+from iqcpep.sdp import native
+from iqcpep.sdp.program import Builder
+from iqcpep.sdp.threads import one_blas_thread
+
+MAX_STEPS = 100
+CRITERIA = (("distance", "distance"), ("function_gap", "distance"), ("function_gap", "function_gap"))
+
+
+def _triangle(name: str, matrix: Any) -> Array:
+    matrix = np.atleast_2d(checks.array(name, matrix))
+    if matrix.shape != (len(matrix),) * 2 or np.triu(matrix, 1).any():
+        raise ValueError(f"{name} must be square and lower triangular, got shape {matrix.shape}")
+    return matrix
+
+
+def h_to_alpha(h: Any, q: float) -> Array:
+    """Their α (8) from their h (7), for q = m/L. h holds increments: its cumulative sum down the rows is H."""
+    H = np.cumsum(_triangle("h", h), axis=0)
+    return H @ np.linalg.inv(np.eye(len(H)) + checks.real("q", q) * np.eye(len(H), k=-1) @ H)
+
+
+def alpha_to_h(alpha: Any, q: float) -> Array:
+    """The inverse of `h_to_alpha`."""
+    alpha = _triangle("alpha", alpha)
+    H = alpha @ np.linalg.inv(np.eye(len(alpha)) - checks.real("q", q) * np.eye(len(alpha), k=-1) @ alpha)
+    return np.diff(np.tril(H), axis=0, prepend=0.0)
+
+
+class _Minimax:
+    """The program, in the basis (w_0, g_0, ..., e), where e borders the Schur complement."""
+
+    def __init__(self, q: float, N: int, gap: bool, from_gap: bool) -> None:
+        self.q, self.N, nodes = q, N, N + gap
+        size = (1 - math.sqrt(q)) ** np.arange(N + 1)
+        self.unit = size[N] ** 2 / (1 + N * gap) ** (0 if from_gap else 1)
+        self.scales = np.r_[1.0, size[:nodes], 1.0]
+        start, *g, e = np.diag(self.scales)
+        g.append(0 * e)  # the optimum follows the last node
+        # Row j is a point of the affine hull times -m; their differences span its directions.
+        points = np.array([-q * start, *g[:N]])
+        self.directions = np.diff(points, axis=0)
+        self.bases = []
+        for k in range(N + 1):  # the point of the hull that is least in this scaling
+            share = np.r_[1.0, (q / size[:k]) ** 2]
+            self.bases.append((start - (q / size[:k] ** 2) @ points[1 : k + 1]) / share.sum())
+        self.builder, self.table = Builder(), [0 * e]
+        self.sizes: list[float] = []
+        self.free = np.r_[self.unit, size[:nodes] ** 2]  # t and the potentials
+        self.border = e * math.sqrt(self.unit * (q / 2 if gap else 1.0))
+        curve = 1 / (2 * (1 - q))
+        w = self.bases
+
+        def pair(i: int | None, j: int | None) -> int:
+            gi, gj = (0 * e if k is None else g[k] for k in (i, j))
+            wi, wj = (0 * e if k is None else w[k] for k in (i, j))
+            linear = [(sign, 1 + k) for sign, k in ((1.0, i), (-1.0, j)) if k is not None]
+            return self._row([(gj, wj - wi), (gi - gj, curve * (gj - gi))], linear)
+
+        # t ≤ 2 <e, w_N> - ‖e‖², whose maximum is ‖w_N‖², in the right units; plus the last potential.
+        measure = [(2 * self.border, w[N]), (e * self.unit, -e)]
+        self.through = {N: self._row(measure, [(-1.0, 0), *[(1.0, 1 + N)] * gap])}
+        self._row([(start, -start * (q / 2 if from_gap else 1.0))], [(-1.0, 1)] * from_gap, constant=1.0)
+        for i in range(nodes):
+            pair(None, i)
+            if i < N:
+                self.through[i] = pair(i, i + 1 if i + 1 < nodes else None)
+        self.steps = {
+            k: [
+                self._row(
+                    [((g[k] - g[k + 1] if k < nodes else 0 * e) + 2 * self.border * (k == N), d)], [], equality=True
+                )
+                for d in self.directions[:k]
+            ]
+            for k in range(1, N + 1)
+        }
+
+    def _row(self, products: list[tuple[Array, Array]], linear: list[tuple[float, int]], **options: Any) -> int:
+        size = max([np.linalg.norm(a) * np.linalg.norm(b) for a, b in products] + [self.free[k] for _, k in linear])
+        terms = [(1 / size, (len(self.table) + 2 * k, 0, len(self.table) + 2 * k + 1, 0)) for k in range(len(products))]
+        self.table += [side for product in products for side in product]
+        self.sizes.append(size)
+        options["constant"] = options.get("constant", 0.0) / size
+        scaled = [(c * self.free[k] / size, k) for c, k in linear]
+        return int(self.builder.add(1, terms, scaled, **options)[0])
+
+    def solve(self) -> Array:
+        """The increments h. Their far entries are tiny, and cancel from α, so balls carry the conversion."""
+        program = self.builder.build(np.array(self.table), np.eye(1, len(self.free))[0])
+        solution = native.solve(program, tolerance=1e-10, interior=True)
+        if not solution.gap < 1e-5 * abs(program.b @ solution.weights):
+            raise SolverError(f"the solver native did not solve the design program: {solution.message}")
+        weights, N, q = solution.weights / self.sizes, self.N, arb(self.q)
+        with ctx.workprec(2200):
+            alpha = arb_mat(N, N)
+            for k, rows in self.steps.items():
+                shares = [q / arb(size) ** 2 for size in self.scales[1 : k + 1]]
+                along = [*(weights[rows] / weights[self.through[k]]).tolist(), 0.0]
+                for j in range(k):
+                    alpha[k - 1, j] = shares[j] / (1 + q * sum(shares)) - along[j] + along[j + 1]
+            one, shift = (arb_mat(np.eye(N, k=k).tolist()) for k in (0, -1))
+            h = (one - shift) * alpha * (one - shift * alpha * q).solve(one, algorithm="approx")
+        return np.tril(np.array(list(map(float, h.entries()))).reshape(N, N))
+
+
+def _system(h: Array, L: float) -> System:
+    """w_{k+1} = w_k - Σ_j h[k, j] ∇f(w_j)/L. The state is w_k, then what is known of the later increments."""
+    N = len(h)
+    A, B = np.eye(N, k=1), np.zeros((N, N, 1))
+    A[0, 0] = 1
+    for k in range(N):
+        B[k, : N - k, 0] = -h[k:, k] / L
+    return System(A, B, np.eye(1, N), X0=np.eye(N)[0], name="optimized method")
+
+
+def optimal_method(f: Any, N: int, *, measure: str = "distance", initial: str = "distance") -> Design:
+    """The fixed-step method of N steps that minimizes Taylor and Drori's bound on measure/initial.
+
+    f: SmoothStronglyConvex. The criteria are distance/distance, which gives ITEM, function_gap/distance,
+    which gives OGM at m = 0, and function_gap/function_gap.
+    """
+    (m, L), N = smooth_class(f), checks.integer("N", N, low=1, high=MAX_STEPS)
+    if (measure, initial) not in CRITERIA:
+        known = ", ".join(f"{a}/{b}" for a, b in CRITERIA)
+        raise ValueError(f"measure/initial must be one of {known}, got {checks.show(measure)}/{checks.show(initial)}")
+    if m == 0 and measure == initial:
+        raise ValueError(f"with m = 0 no method brings {measure}/{initial} under 1; use function_gap/distance")
+    with one_blas_thread():
+        h = _Minimax(m / L, N, measure == "function_gap", initial == "function_gap").solve()
+    system = _system(h, L)
+    return Design(system, finite_bound(system, f, N, measure=measure, initial=initial), np.cumsum(h, axis=0))

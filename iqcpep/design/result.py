@@ -1,0 +1,43 @@
+"""What a design returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from iqcpep.analysis.finite import FiniteBound
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.table import Printable
+from iqcpep.model.classes import SmoothStronglyConvex
+from iqcpep.model.system import System
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Printable):
+    """A fixed-step method, and the `bound` that `finite_bound` proved for it afterwards.
+
+    `H` holds its steps as `methods.fixed_step` takes them, in units of 1/L (of 1 for a class without L).
+    """
+
+    system: System
+    bound: FiniteBound
+    H: Array
+
+    @property
+    def value(self) -> float:
+        """The proved worst case."""
+        return self.bound.value
+
+    def __str__(self) -> str:
+        return str(self.bound)
+
+
+def smooth_class(f: Any) -> tuple[float, float]:
+    """(m, L) of a class with 0 ≤ m < L < ∞."""
+    if not isinstance(f, SmoothStronglyConvex):
+        raise TypeError(f"f must be SmoothStronglyConvex or SmoothConvex, got {checks.show(f)}")
+    if not f.m < f.L < math.inf:
+        raise ValueError(f"a design needs m < L < inf, got {f}")
+    return f.m, f.L
