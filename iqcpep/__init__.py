@@ -1,0 +1,113 @@
+"""Proved worst cases of first-order methods and Lur'e feedback loops.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so that
+`import iqcpep` costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from iqcpep import design as design
+    from iqcpep import methods as methods
+    from iqcpep.analysis.compare import Comparison as Comparison
+    from iqcpep.analysis.compare import compare as compare
+    from iqcpep.analysis.finite import FiniteBound as FiniteBound
+    from iqcpep.analysis.finite import finite_bound as finite_bound
+    from iqcpep.analysis.margin import StabilityMargin as StabilityMargin
+    from iqcpep.analysis.margin import stability_margin as stability_margin
+    from iqcpep.analysis.noise import NoiseGain as NoiseGain
+    from iqcpep.analysis.noise import noise_gain as noise_gain
+    from iqcpep.analysis.potential import check_potential as check_potential
+    from iqcpep.analysis.rate import Rate as Rate
+    from iqcpep.analysis.rate import asymptotic_rate as asymptotic_rate
+    from iqcpep.analysis.sweep import Sweep as Sweep
+    from iqcpep.analysis.sweep import sweep as sweep
+    from iqcpep.analysis.worst import WorstCase as WorstCase
+    from iqcpep.base.errors import AccuracyWarning as AccuracyWarning
+    from iqcpep.base.errors import FileFormatError as FileFormatError
+    from iqcpep.base.errors import SolverError as SolverError
+    from iqcpep.files.matlab import read_mat as read_mat
+    from iqcpep.files.problem import Problem as Problem
+    from iqcpep.files.tables import read_data as read_data
+    from iqcpep.files.tables import read_schedule as read_schedule
+    from iqcpep.files.tables import read_step_matrix as read_step_matrix
+    from iqcpep.model import expr as expr
+    from iqcpep.model.classes import Cocoercive as Cocoercive
+    from iqcpep.model.classes import Convex as Convex
+    from iqcpep.model.classes import Indicator as Indicator
+    from iqcpep.model.classes import Lipschitz as Lipschitz
+    from iqcpep.model.classes import LipschitzConvex as LipschitzConvex
+    from iqcpep.model.classes import Monotone as Monotone
+    from iqcpep.model.classes import MonotoneLipschitz as MonotoneLipschitz
+    from iqcpep.model.classes import OracleClass as OracleClass
+    from iqcpep.model.classes import SectorBounded as SectorBounded
+    from iqcpep.model.classes import SlopeRestricted as SlopeRestricted
+    from iqcpep.model.classes import Smooth as Smooth
+    from iqcpep.model.classes import SmoothConvex as SmoothConvex
+    from iqcpep.model.classes import SmoothStronglyConvex as SmoothStronglyConvex
+    from iqcpep.model.classes import StronglyMonotone as StronglyMonotone
+    from iqcpep.model.nonlinearities import DeadZone as DeadZone
+    from iqcpep.model.nonlinearities import Saturation as Saturation
+    from iqcpep.model.simulate import Trajectory as Trajectory
+    from iqcpep.model.simulate import closed_loop as closed_loop
+    from iqcpep.model.simulate import simulate as simulate
+    from iqcpep.model.system import System as System
+    from iqcpep.proof.certificate import Certificate as Certificate
+    from iqcpep.witness.cycles import birkhoff as birkhoff
+    from iqcpep.witness.fit import interpolate as interpolate
+    from iqcpep.witness.fit import tightest_class as tightest_class
+
+_MODULES = {"methods": "methods", "design": "design", "expr": "model.expr"}
+_NAMES = {
+    "analysis.compare": ("Comparison", "compare"),
+    "analysis.finite": ("FiniteBound", "finite_bound"),
+    "analysis.margin": ("StabilityMargin", "stability_margin"),
+    "analysis.noise": ("NoiseGain", "noise_gain"),
+    "analysis.potential": ("check_potential",),
+    "analysis.rate": ("Rate", "asymptotic_rate"),
+    "analysis.sweep": ("Sweep", "sweep"),
+    "analysis.worst": ("WorstCase",),
+    "base.errors": ("AccuracyWarning", "FileFormatError", "SolverError"),
+    "files.matlab": ("read_mat",),
+    "files.problem": ("Problem",),
+    "files.tables": ("read_data", "read_schedule", "read_step_matrix"),
+    "model.classes": (
+        "Cocoercive",
+        "Convex",
+        "Indicator",
+        "Lipschitz",
+        "LipschitzConvex",
+        "Monotone",
+        "MonotoneLipschitz",
+        "OracleClass",
+        "SectorBounded",
+        "SlopeRestricted",
+        "Smooth",
+        "SmoothConvex",
+        "SmoothStronglyConvex",
+        "StronglyMonotone",
+    ),
+    "model.nonlinearities": ("DeadZone", "Saturation"),
+    "model.simulate": ("Trajectory", "closed_loop", "simulate"),
+    "model.system": ("System",),
+    "proof.certificate": ("Certificate",),
+    "witness.cycles": ("birkhoff",),
+    "witness.fit": ("interpolate", "tightest_class"),
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = sorted([*_MODULES, *_HOMES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"iqcpep.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"iqcpep.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'iqcpep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

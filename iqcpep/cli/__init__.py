@@ -1,0 +1,1 @@
+"""The `iqcpep` command."""

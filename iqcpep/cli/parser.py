@@ -1,0 +1,161 @@
+"""The command's arguments. This module imports no numerical library, so that --help is instant."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from iqcpep import __version__
+
+TARGET = "a method's name (see `iqcpep methods`), or a .toml, .mat or .csv file"
+EXAMPLES = """examples:
+  iqcpep compare heavy-ball triple-momentum --m 1 --L 10 -N 20 --plot out.png
+  iqcpep bound fgm --L 1 -N 10 --measure function_gap --certificate proof.json
+  iqcpep verify proof.json
+
+exit status: 0 done; 1 nothing proved, a proof rejected or no fit; 2 bad input; 130 interrupted"""
+
+
+def _system(parser: Any, many: bool = False) -> None:
+    parser.add_argument("target", nargs="+" if many else 1, metavar="SYSTEM", help=TARGET)
+    group = parser.add_argument_group("system and classes")
+    group.add_argument("--m", metavar="X", help="strong convexity, for the class and to tune a method (default 0)")
+    group.add_argument("--L", metavar="X", help="smoothness, likewise; numbers may be fractions such as 4/9")
+    group.add_argument(
+        "--set", action="append", default=[], metavar="KEY=X", help="a method's parameter; X,Y,Z is a schedule"
+    )
+    group.add_argument(
+        "--class",
+        dest="classes",
+        action="append",
+        default=[],
+        metavar="KIND[:KEY=X,...]",
+        help="a class, once per oracle, such as Indicator:D=1",
+    )
+    group.add_argument("--at-rest", action="store_true", help="start with no momentum")
+    group.add_argument(
+        "--csv-holds",
+        choices=("schedule", "matrix"),
+        default="schedule",
+        help="what a .csv SYSTEM holds: step sizes (default), or a step matrix in units of 1/L",
+    )
+
+
+def _criterion(parser: Any, *, required: bool = True) -> None:
+    group = parser.add_argument_group("N-step bound")
+    group.add_argument("-N", type=int, required=required, help="the number of steps")
+    group.add_argument(
+        "--measure", help="distance (default), function_gap, gradient_norm, best_function_gap or best_gradient_norm"
+    )
+    group.add_argument("--initial", help="distance (default), function_gap, gradient_norm or feasible")
+    group.add_argument("--output", metavar="NAME", help="the named sequence to measure")
+    group.add_argument("--radius", metavar="R", help="bound the measure given initial <= R^2")
+    group.add_argument("--solver", default="native", help="native (default), CLARABEL, SCS or MOSEK")
+
+
+def _rate(parser: Any) -> None:
+    group = parser.add_argument_group("rate")
+    group.add_argument("--window", type=int, help="past steps in the Lyapunov function (default: grow until tight)")
+    group.add_argument("--multiplier", default="weighted", help="weighted (default), cyclic or sector")
+    group.add_argument("--relative-error", default="0", metavar="DELTA", help="relative error of each gradient")
+
+
+def _results(parser: Any, plot: str | None = None, certificate: bool = False) -> None:
+    group = parser.add_argument_group("results")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--json", action="store_true", help="print JSON")
+    either.add_argument("--csv", nargs="?", const="-", metavar="FILE", help="print CSV, or write it to FILE")
+    if plot:
+        group.add_argument("--plot", metavar="FILE", help=f"draw {plot} to a .png, .pdf or .svg file")
+    if certificate:
+        group.add_argument("--certificate", metavar="FILE", help="save the proof as JSON")
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="progress on standard error (default: on a terminal)"
+    )
+
+
+def build() -> argparse.ArgumentParser:
+    """The parser of `iqcpep`."""
+    top = argparse.ArgumentParser(
+        prog="iqcpep",
+        description="Proved worst cases of first-order methods and Lur'e feedback loops.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"iqcpep {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> Any:
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
+
+    _system(sub := command("bound", "the exact worst case of N steps"))
+    _criterion(sub)
+    sub.add_argument("--proof", choices=("text", "latex"), help="also print a sparse, readable proof")
+    sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="return the best bracket after this time")
+    _results(sub, "the multiplier", certificate=True)
+
+    _system(sub := command("rate", "the asymptotic rate, from both sides"))
+    _rate(sub)
+    _results(sub, "the slowest run", certificate=True)
+
+    _system(sub := command("compare", "bounds for 1 to N steps beside the rates"), many=True)
+    _criterion(sub)
+    sub.add_argument("--lower-bound", action="store_true", help="also draw what no method can beat")
+    _results(sub, "the curves")
+
+    _system(sub := command("worst-case", "a run that attains the bound"))
+    _criterion(sub)
+    sub.add_argument("--method", choices=("auto", "birkhoff"), default="auto", help="the route to the run")
+    sub.add_argument("--reduce", choices=("trace", "logdet"), help="look for a lower dimension")
+    _results(sub, "the run")
+
+    _system(sub := command("margin", "the largest slope for which a Lur'e loop is stable"))
+    sub.add_argument(
+        "--odd", action=argparse.BooleanOptionalAction, help="odd nonlinearities (default: as the file's class)"
+    )
+    sub.add_argument("--window", type=int, default=8, help="taps of the multiplier on each side (default 8)")
+    _results(sub, "the Nyquist curves", certificate=True)
+
+    sub = command("design", "a better fixed-step method, with its proved bound")
+    sub.add_argument(
+        "kind", choices=("optimal", "ssep", "greedy"), help="the minimax method, SSEP, or the greedy bound alone"
+    )
+    sub.add_argument("--m", default="0", metavar="X", help="strong convexity (default 0)")
+    sub.add_argument("--L", metavar="X", help="smoothness")
+    sub.add_argument("--M", metavar="X", help="a bound on the subgradients, in place of --m and --L")
+    sub.add_argument("-N", type=int, required=True, help="the number of steps")
+    sub.add_argument("--measure", help="for optimal: distance (default if m > 0) or function_gap")
+    sub.add_argument("--initial", help="for optimal: distance (default) or function_gap")
+    sub.add_argument("--save", metavar="FILE", help="write the method as a system file")
+    _results(sub, "the multiplier", certificate=True)
+
+    _system(sub := command("sweep", "an analysis over a grid of parameters"))
+    sub.add_argument(
+        "--grid",
+        action="append",
+        required=True,
+        metavar="KEY=LOW:HIGH:COUNT",
+        help="a method's parameter, m, L or N; KEY=X,Y,Z lists its values",
+    )
+    sub.add_argument("--analysis", choices=("bound", "rate"), help="default: bound if N is given, else rate")
+    sub.add_argument("--out", metavar="FILE", help="keep each point here as it arrives, and resume from it")
+    where = sub.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one per core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _criterion(sub, required=False)
+    _rate(sub)
+    _results(sub, "the map")
+
+    sub = command("verify", "check a certificate, with no solver")
+    sub.add_argument("file", help="the certificate")
+    _results(sub)
+
+    sub = command("fit", "whether a function of a class fits (y, u) data, or the tightest class")
+    sub.add_argument("file", help="CSV with columns y, u and optionally f")
+    sub.add_argument("--m", metavar="X", help="strong convexity; with neither --m nor --L, find the tightest")
+    sub.add_argument("--L", metavar="X", help="smoothness")
+    _results(sub)
+
+    _results(command("methods", "the catalogue of methods"))
+    return top

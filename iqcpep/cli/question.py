@@ -1,0 +1,149 @@
+"""Turns a target and the flags into a recipe: the same data as a system file."""
+
+from __future__ import annotations
+
+import copy
+import math
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iqcpep.base import checks
+from iqcpep.files import recipe as recipes
+from iqcpep.files import tables
+from iqcpep.files.matlab import read_matrices
+from iqcpep.files.problem import Problem, from_recipe, read_recipe
+from iqcpep.files.recipe import Recipe
+from iqcpep.files.text import number
+
+_COEFFICIENTS = {"alpha", "beta", "gamma"}
+
+
+def flag(name: str, text: str | None) -> float | None:
+    """The number of a flag, if it was given."""
+    try:
+        return None if text is None else number(text, infinite=True)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def assignment(option: str, text: str) -> tuple[str, str]:
+    """The two sides of KEY=VALUE."""
+    key, equals, value = text.partition("=")
+    if not (key and equals and value):
+        raise ValueError(f"{option} takes KEY=VALUE, got {checks.show(text)}")
+    return key, value
+
+
+def axis(text: str) -> tuple[str, list[Any]]:
+    """KEY=LOW:HIGH:COUNT or KEY=X,Y,Z."""
+    key, value = assignment("--grid", text)
+    values = [number(part) for part in value.split(":" if ":" in value else ",")]
+    if ":" in value:
+        if len(values) != 3 or not values[2].is_integer():
+            raise ValueError(f"--grid takes KEY=LOW:HIGH:COUNT with a whole COUNT, got {checks.show(text)}")
+        values = np.linspace(*values[:2], checks.integer("COUNT", int(values[2]), low=1, high=10**6)).tolist()  # type: ignore[call-overload]
+    return key, [int(x) if key == "N" and x.is_integer() else x for x in values]
+
+
+def _source(target: str, holds: str) -> Recipe:
+    path, head = Path(target), {"format": recipes.FORMAT, "version": recipes.VERSION}
+    suffix = path.suffix.lower()
+    if suffix == ".mat":
+        matrices = {key: checks.array(key, value).tolist() for key, value in read_matrices(path).items()}
+        return recipes.canonical(head | {"name": path.stem, "matrices": matrices})
+    if suffix in (".csv", ".tsv", ".txt") and holds == "matrix":
+        return recipes.canonical(head | {"method": {"name": "fixed_step", "H": tables.read_step_matrix(path).tolist()}})
+    if suffix in (".csv", ".tsv", ".txt"):
+        return recipes.canonical(
+            head | {"method": {"name": "gradient_descent", "alpha": tables.read_schedule(path).tolist()}}
+        )
+    if suffix or len(path.parts) > 1:
+        return read_recipe(path)
+    return recipes.canonical(head | {"method": {"name": target}})
+
+
+@dataclass(frozen=True)
+class Question:
+    """A recipe that may still lack its classes or its tuning, and the values (m, L, parameters) to give it."""
+
+    recipe: Recipe
+    values: Mapping[str, Any]
+    at_rest: bool = False
+
+    @classmethod
+    def of(cls, options: Namespace, target: str) -> Question:
+        """The question that the flags ask about one target."""
+        recipe = _source(target, options.csv_holds)
+        if options.classes:
+            recipe["classes"] = []
+        for text in options.classes:
+            kind, _, rest = text.partition(":")
+            given = dict(assignment("--class", part) for part in rest.split(",") if part)
+            recipe["classes"].append(recipes.canonical_class({"kind": kind} | given))
+        asked = {key: getattr(options, key, None) for key in ("measure", "initial", "output", "radius")}
+        recipe["criterion"] |= {key: value for key, value in asked.items() if value is not None}
+        values: dict[str, Any] = {key: flag(f"--{key}", getattr(options, key)) for key in "mL" if getattr(options, key)}
+        for key, value in (assignment("--set", text) for text in options.set):
+            values[key] = value.split(",") if "," in value else value
+        return cls(recipes.canonical(recipe), values, options.at_rest)
+
+    def completed(self, N: int | None = None, /, **more: Any) -> Recipe:
+        """The recipe with the values in place. --m and --L reach the classes, and tune a method that is not set."""
+        recipe, values = copy.deepcopy(self.recipe), {**self.values, **more}
+        shared = {key: flag(key, str(values.pop(key))) for key in "mL" if key in values}
+        if values and "method" not in recipe:
+            raise ValueError(
+                f"only a catalogue method has parameters to set, and this system has no {next(iter(values))}"
+            )
+        if "method" in recipe:
+            method = recipe["method"] | recipes.canonical_method({"name": recipe["method"]["name"]} | values)
+            keys = recipes.method_keys(method["name"])
+            if _COEFFICIENTS & set(method) and "m" in keys:  # coefficients replace the tuning
+                method = {key: value for key, value in method.items() if key not in ("m", "L")}
+            else:
+                method |= {key: value for key, value in shared.items() if key in keys}
+            if "alpha" in keys and not {"alpha", "m", "beta"} & {*method, *set(keys) - {"alpha"}} and shared.get("L"):
+                m, L = shared.get("m") or 0.0, shared["L"] or math.inf
+                method["alpha"] = 2 / (m + L) if m and method["name"] != "extragradient" else 1 / L
+            recipe["method"] = method
+        for table in recipe["classes"]:
+            table |= {key: value for key, value in shared.items() if key in recipes.class_keys(table["kind"])}
+        if not recipe["classes"] and shared:
+            names = recipes.build_system(recipe, N).oracle_names
+            smooth = {"kind": "SmoothStronglyConvex", "m": 0.0, "L": math.inf} | shared
+            recipe["classes"] = [smooth if name == "f" or "f" not in names else {"kind": "Convex"} for name in names]
+        elif unused := [
+            key for key in shared if not any(key in table for table in (*recipe["classes"], recipe.get("method", {})))
+        ]:
+            raise ValueError(f"--{unused[0]} has no effect: neither the method nor a class has that parameter")
+        return recipe
+
+    def problem(self, N: int | None = None, /, **more: Any) -> Problem:
+        """The problem, for a horizon and any further values."""
+        recipe = self.completed(N, **more)
+        if not recipe["classes"]:
+            raise ValueError("no class is given: add --m and --L, or --class")
+        problem = from_recipe(recipe, N)
+        if self.at_rest and problem.system.X0.shape[1] > 1:
+            return Problem(problem.system.at_rest(), problem.classes, **problem.criterion)
+        return problem
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a sweep, as a callable that can travel to a worker."""
+
+    question: Question
+    analysis: str
+    N: int | None
+    options: Mapping[str, Any]
+
+    def __call__(self, **values: Any) -> Any:
+        N = values.pop("N", self.N)
+        problem = self.question.problem(N, **values)
+        return problem.rate(**self.options) if self.analysis == "rate" else problem.bound(N, **self.options)

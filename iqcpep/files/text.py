@@ -1,0 +1,60 @@
+"""The one place where a user's bytes become text, and text becomes a number."""
+
+from __future__ import annotations
+
+import codecs
+import math
+import re
+import unicodedata
+from fractions import Fraction
+
+from iqcpep.base import checks
+from iqcpep.base.disk import PathLike, read_bytes
+from iqcpep.base.errors import FileFormatError
+
+MAX_BYTES = 8 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
+_NUMBER = re.compile(rf"({_DECIMAL})(?: */ *({_DECIMAL}))?")
+
+
+def read_text(path: PathLike) -> str:
+    """A file's text with "\\n" line ends. A byte of a legacy code page becomes U+FFFD, never a guess."""
+    data = read_bytes(path, MAX_BYTES)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 with no mark
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise FileFormatError(f"{path} is not a text file; save it as text, in UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def tidy(text: str) -> str:
+    """Text without invisible characters or outer spaces, and with plain minus signs and spaces."""
+    if not text.isascii():
+        text = "".join(" " if c.isspace() else c for c in text if unicodedata.category(c) != "Cf")
+        text = text.replace("\u2212", "-").replace("\u2013", "-")
+    return text.strip()
+
+
+def number(text: str, *, infinite: bool = False) -> float:
+    """A decimal or a fraction such as "4/9". Nothing is evaluated."""
+    clean = tidy(text)
+    if infinite and clean.lower() in ("inf", "+inf", "infinity"):
+        return math.inf
+    if not (match := _NUMBER.fullmatch(clean) if len(clean) < 200 else None):
+        hint = "; write it with a decimal point" * bool(re.fullmatch(r"[+-]?\d+,\d+", clean))
+        raise ValueError(f"{checks.show(text)} is not a number or a fraction such as 4/9{hint}")
+    try:
+        exact = Fraction(match[1]) / Fraction(match[2] or 1)
+        if exact and not float(exact):
+            raise OverflowError
+        return float(exact)
+    except (ZeroDivisionError, OverflowError):
+        raise ValueError(f"{checks.show(text)} is not a number within the range of a float") from None
