@@ -2,14 +2,13 @@
 
 An answer is written u = c·a + r·e, where a is the oracle's argument and c ± r are the extreme linear
 responses. Propagating this *closed* loop keeps every row about as large as the signal that it stands
-for, where the raw answers would cancel to many digits. Basis vector e is then scaled by an estimate of
-the worst ‖a‖. Propagation runs in 192 bits, so that L/m near 1 and deadbeat steps lose nothing.
+for, where the raw answers would cancel to many digits. Propagation runs in 192 bits, so that L/m near 1 and deadbeat steps lose nothing.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from flint import arb, arb_mat, ctx
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
 from iqcpep.model.algebra import Vector
-from iqcpep.model.classes import Indicator, LipschitzConvex
 from iqcpep.model.trace import Source, Trace, response, total, vector
 
 _BITS = 192
@@ -84,17 +82,20 @@ class Basis:
 
         Returns the coordinates and the arguments, each of shape (source, run, start).
         """
-        starts = len(self.trace.starts)
-        coordinates = np.zeros((self.size, len(positions), starts), positions.dtype)
-        arguments = np.zeros_like(coordinates)
-        coordinates[:starts] = np.eye(starts)[:, None]
+        return self.runs(np.eye(len(self.trace.starts))[:, None].repeat(len(positions), 1), lambda s, _: positions[:, self.sources[s].oracle, None])
+
+    def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> tuple[Array, Array]:
+        """The same from any `starts`, where `position(source, argument)` places each answer's slope."""
+        kind = np.result_type(starts, position(0, starts[0]))
+        coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), kind)
+        coordinates[: len(starts)] = starts
         flat = coordinates.reshape(self.size, -1)
         with np.errstate(over="ignore", invalid="ignore"):
-            for s in range(starts, self.size):
-                arguments[s] = (self.arguments[s, :s] @ flat[:s]).reshape(-1, starts)
+            for s in range(len(starts), self.size):
+                arguments[s] = (self.arguments[s, :s] @ flat[:s]).reshape(starts.shape[1:])
                 if self.bounded[s]:
-                    at, skew = positions[:, self.sources[s].oracle, None], self._skew[s]
-                    coordinates[s] = ((at + skew) / (1 + skew * at) + self.centre[s]) * arguments[s]
+                    at, skew = position(s, arguments[s]), self._skew[s]
+                    coordinates[s] = (((at + skew) / (1 + skew * at) if skew else at) + self.centre[s]) * arguments[s]
                 elif self.sources[s].kind == "search":  # as if it did not move
                     coordinates[s] = arguments[s]
         return coordinates, arguments
@@ -107,29 +108,3 @@ class Basis:
             return np.stack([np.random.default_rng(k).choice(line, 300) for k, line in enumerate(lines)], axis=1)
         return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
 
-    def linear_sizes(self) -> Array:
-        """The largest ‖argument‖ of each source on linear oracles, from a start of size 1."""
-        return np.abs(self.linear_runs(self.grid())[1]).max(axis=(1, 2))
-
-    def scales(self, start: float, growth: Array | None = None) -> Array:
-        """The size of each basis vector: that on linear oracles times `growth`, and never zero."""
-        trace = self.trace
-        scales = start * self.linear_sizes() * (1.0 if growth is None else growth)
-        bounds = [cls.M for cls in trace.classes if isinstance(cls, LipschitzConvex)]
-        slopes = [abs(h) for cls in trace.classes for h in cls.slopes if math.isfinite(h)]
-        slopes += [1 / abs(to_float(s.feedthrough)) for s in self.sources if s.feedthrough and not any(slopes)]
-        answer = max([*bounds, start * max(slopes, default=0.0)]) or start
-        for s, source in enumerate(self.sources):
-            cls = trace.classes[source.oracle]
-            inherited = (np.abs(self.arguments[s, :s]) * scales[:s]).max(initial=0.0)
-            if self.bounded[s]:
-                scales[s] = max(scales[s], 1e-3 * inherited) or start
-            elif source.kind == "lmo":
-                scales[s] = cls.D if isinstance(cls, Indicator) and math.isfinite(cls.D) else start
-            elif source.kind == "search":
-                scales[s] = start * (1.0 if growth is None else growth[s])
-            elif source.kind == "start":
-                scales[s] = start
-            else:
-                scales[s] = cls.M if isinstance(cls, LipschitzConvex) else answer
-        return scales

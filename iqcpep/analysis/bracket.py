@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -18,13 +19,12 @@ from iqcpep.model.claim import Claim
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.sdp import conic, native
 from iqcpep.sdp.faces import Face
-from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal, Solution
 from iqcpep.sdp.threads import one_blas_thread
 
 #: The margin of each attempt. The native solver keeps its iterates inside the cone by itself.
 MARGINS = {"native": (0.0, 0.0, 1e-11, 1e-9), "other": (1e-10, 1e-9, 1e-8, 1e-6, 1e-4)}
-MAX_DENSE_ROWS = 3000
+MAX_DENSE_ROWS, MAX_RESCALINGS = 3000, 30
 
 
 @dataclass
@@ -70,23 +70,16 @@ class Bracket:
         return verified
 
 
-def _run(program: Program, solver: str, tolerance: float, margin: float, **options: object) -> Solution:
-    if solver == "native":
-        return native.solve(program, tolerance=tolerance, margin=margin, **options)  # type: ignore[arg-type]
-    options.pop("known", None)
-    return conic.solve(program, solver, margin=margin, **options)  # type: ignore[arg-type]
-
-
-def _scaling(claim: Claim, clock: Clock) -> tuple[Scaled, Face | None]:
+def _scaling(claim: Claim) -> tuple[Scaled, Face | None]:
     """The first scaled program, and its face if some vector can grow without bound."""
     formulation = Formulation(claim)
     basis = formulation.basis
     if claim.initial != "distance" or basis.bounded.sum() < basis.size - len(formulation.trace.starts):
-        scaled = sizing.first_scaling(Formulation(claim, flat=True), clock)
+        scaled = sizing.first_scaling(Formulation(claim, flat=True))
         face = Face(scaled.program)
         if face.unbounded or face.reduced is not scaled.program:
             return scaled, face
-    return sizing.first_scaling(formulation, clock), None
+    return sizing.first_scaling(formulation), None
 
 
 def close(claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Bracket | None = None) -> Bracket:
@@ -98,18 +91,22 @@ def close(claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Br
         assert bracket.certificate.verify()
         return bracket
     with one_blas_thread():
-        scaled, face = _scaling(claim, clock)
+        scaled, face = _scaling(claim)
         bracket.unit = scaled.unit
         if face and face.unbounded:
             bracket.lower = math.inf
             return bracket
-        for attempt, margin in enumerate(MARGINS.get(solver, MARGINS["other"])):
-            last = _attempt(bracket, scaled, face, solver, tolerance, margin, clock, dense=attempt > 1)
-            settled = bracket.estimate is not None and bracket.upper - bracket.estimate <= tolerance * bracket.upper
-            if bracket.is_closed(tolerance) or clock.left < 0 or (settled and not claim.is_exact and attempt):
+        margins, attempt = MARGINS.get(solver, MARGINS["other"]), 0
+        for turn in itertools.count():
+            patience = None if face or turn >= MAX_RESCALINGS else sizing.PATIENCE
+            solution = _attempt(bracket, scaled, face, solver, tolerance, margins[attempt], clock, dense=attempt > 1, patience=patience)
+            attempt += not solution.outgrown
+            # Where the program is a relaxation, a second look is all that the lower end can use.
+            settled = not claim.is_exact and attempt > 1 and bracket.upper * (1 - tolerance) <= (bracket.estimate or 0)
+            if bracket.is_closed(tolerance) or clock.left < 0 or settled or attempt == len(margins):
                 break
-            if last and not face and np.isfinite(last.factor).all():
-                scaled = sizing.rescaling(scaled, last)
+            if solution.last and not face and np.isfinite(solution.last.factor).all():
+                scaled = sizing.rescaling(scaled, solution.last, outgrown=solution.outgrown)
     return bracket
 
 
@@ -117,10 +114,10 @@ def some_proof(claim: Claim) -> FiniteCertificate | None:
     """A certificate within a few percent of the best, for a small claim whose runs are bounded."""
     if Scalar() in claim.run.measure:
         return close(claim, "native", 1.0, Clock()).certificate
-    bracket, scaled = Bracket(claim), sizing.first_scaling(Formulation(claim), Clock())
+    bracket, scaled = Bracket(claim), sizing.first_scaling(Formulation(claim))
     for _ in range(3):
         solution = native.solve(scaled.program, tolerance=1e-2, interior=True)
-        if any(bracket.prove(scaled, dual, np.zeros(0, int)) for dual in solution.duals[::-2]) or not solution.last:
+        if any(bracket.prove(scaled, dual, np.zeros(0, int)) for dual in solution.candidates(scaled.program)) or not solution.last:
             break
         scaled = sizing.rescaling(scaled, solution.last)
     return bracket.certificate
@@ -136,8 +133,9 @@ def _attempt(
     clock: Clock,
     *,
     dense: bool,
-) -> Primal | None:
-    """Solve once, and move both ends. Returns the solver's last point."""
+    patience: float | None,
+) -> Solution:
+    """Solve once, and move both ends."""
     claim = bracket.claim
     linear, known = guess(scaled)
     bracket.linear = linear.value * scaled.unit if linear else bracket.linear
@@ -145,10 +143,15 @@ def _attempt(
     program = face.reduced if face else scaled.program
     if dense and len(program.b) <= MAX_DENSE_ROWS:
         program = replace(program, start=np.ones(len(program.b), bool))
-    solution = _run(program, solver, tolerance / 5, margin, known=known, interior=bool(face), clock=clock)
+    if solver == "native":
+        solution = native.solve(program, tolerance=tolerance / 5, known=known, margin=margin, interior=bool(face), patience=patience, clock=clock)
+    else:
+        solution = conic.solve(program, solver, margin=margin, interior=bool(face), clock=clock)
+    if solution.outgrown:
+        return solution
     bracket.message = solution.message
     silent = np.flatnonzero(face.silent if face else [])
-    for weights in reversed([*solution.duals[:-6:3], *solution.duals[-6:]]):
+    for weights in solution.candidates(program):
         if bracket.prove(scaled, face.weights(weights) if face else weights, silent):
             break
     primal = solution.primal
@@ -160,4 +163,4 @@ def _attempt(
             bracket.attain(scaled, primal)
     if solution.last and solution.gap < 1e-4 * abs(solution.last.value):
         bracket.estimate = solution.last.value * scaled.unit
-    return solution.last
+    return solution

@@ -8,7 +8,6 @@ which makes the multiplier doubly hyperdominant; a function gap in the criterion
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
 from iqcpep.model.algebra import Scalar
 from iqcpep.model.claim import Claim
-from iqcpep.model.classes import Indicator
 from iqcpep.model.trace import vector
 from iqcpep.sdp.program import Program
 
@@ -48,18 +46,6 @@ class Formulation:
             halves[index] = [layout.index(v) for v in trace.classes[oracle].split(vector(y), vector(u))]
         self.halves = halves
         self.raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(halves))[0])
-
-    def start_size(self) -> float:
-        """The size of a start that about meets the initial condition, or the diameter that bounds it."""
-        sizes = [cls.D for cls in self.claim.classes if isinstance(cls, Indicator)]
-        if "initial" in self.layout.named:
-            program = replace(self.raw, table=self.raw.table * self.basis.scales(1.0))
-            with np.errstate(all="ignore"):
-                size = program.restricted(np.arange(len(program.b)) == self.pieces).magnitudes()[0]
-            if self.claim.initial == "distance" or not 0 < size < math.inf:
-                size = 1.0
-            sizes.append(math.sqrt(to_float(self.claim.level) / size))
-        return size if math.isfinite(size := min(sizes, default=1.0)) else 1.0
 
 
 class Scaled:

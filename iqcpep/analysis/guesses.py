@@ -1,4 +1,4 @@
-"""Cheap worst cases: linear oracles and Huber functions, in one dimension.
+"""Cheap worst cases: linear oracles, functions with one kink in their gradient, and Huber functions.
 
 For many methods one of them is optimal, and the solver then needs the upper bound only. That matters
 because their optimal faces are large, and chasing a feasible point across them is slow. A guess counts
@@ -90,6 +90,22 @@ def _huber(criteria: _Criteria, slow: Array) -> Primal | None:
     return criteria.primal(values[best], coordinates[:, best], huber=True)
 
 
+def _kinked(criteria: _Criteria, beat: float) -> Primal | None:
+    """The worst function with curvature m on one side of its minimum and L on the other, if it exceeds `beat`.
+
+    Once the side of each point is fixed the run is linear, and its worst start is an eigenvector.
+    """
+    basis, scales = criteria.formulation.basis, criteria.scaled.scales
+    count = len(basis.trace.starts)
+    starts = np.random.default_rng(0).standard_normal((count, 48))
+    sides = np.where(basis.runs(starts, lambda _, argument: np.sign(argument))[1] > 0, 1.0, -1.0)
+    sides = np.array(list({side.tobytes(): side for side in sides.T}.values())).T
+    runs = basis.runs(np.eye(count)[:, None].repeat(sides.shape[1], 1), lambda s, _: sides[s, :, None])[0]
+    values, coordinates = criteria.best(runs * (scales[0] / scales[:, None, None]))
+    found = (criteria.primal(values[k], coordinates[:, k]) for k in np.argsort(-values)[:6] if values[k] > beat)
+    return next(filter(None, found), None)
+
+
 def guess(scaled: Scaled) -> tuple[Primal | None, Primal | None]:
     """The worst linear oracles, and the worst of all the guesses."""
     if "initial" not in scaled.formulation.layout.named:
@@ -98,7 +114,8 @@ def guess(scaled: Scaled) -> tuple[Primal | None, Primal | None]:
     with np.errstate(all="ignore"):
         try:
             linear, slow = _quadratics(criteria)
-            found = [primal for primal in (linear, _huber(criteria, slow)) if primal]
+            kinked = _kinked(criteria, linear.value * (1 + 1e-9) if linear else 0.0)
+            found = [primal for primal in (linear, kinked, _huber(criteria, slow)) if primal]
         except np.linalg.LinAlgError:
             return None, None
     return linear, max(found, key=lambda primal: primal.value, default=None)

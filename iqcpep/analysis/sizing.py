@@ -1,65 +1,122 @@
 """Estimates of how large a worst case's signals are, which scale the program.
 
 Linear oracles give a first estimate. The true worst case can outgrow it geometrically (heavy ball does,
-by 1.6 a step at L/m = 10), so a short horizon is solved roughly and its growth extrapolated.
+by 1.6 a step at L/m = 10), so the growth of a shorter horizon's worst case is extrapolated. Where that
+misjudges, as it can on an irregular schedule, the solver's own iterate corrects it.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from iqcpep.analysis.basis import Basis
 from iqcpep.analysis.formulation import Formulation, Scaled
 from iqcpep.base.checks import Array
+from iqcpep.base.exact import to_float
+from iqcpep.model.classes import Indicator, LipschitzConvex
 from iqcpep.sdp import native
-from iqcpep.sdp.solution import Clock, Primal
+from iqcpep.sdp.solution import Primal
 
+PATIENCE = 1e4  # how far an entry of X may outgrow its scale before the program is scaled again
 SHORT = 12  # up to this horizon the first estimate does
 
 
-def observed(scaled: Scaled, point: Primal) -> Array:
-    """The scale that each basis vector has in a solution."""
-    basis = scaled.formulation.basis
-    coordinates = scaled.scales[:, None] * point.factor
-    signals = np.where(basis.bounded[:, None], basis.arguments @ coordinates, coordinates)
-    return np.linalg.norm(signals, axis=1)
+def _first_sizes(basis: Basis) -> Array:
+    """The size of each argument on linear oracles, from a start of size 1."""
+    if "search" in basis.trace.system.kinds:  # between the rates of steepest descent and of the best method
+        m, L = basis.trace.classes[0].slopes
+        q = min(max(m / L if L else 0.0, 0.0), 1 - 1e-9)
+        rate = math.sqrt((1 - math.sqrt(q)) * (1 - q) / (1 + q))
+        return np.array([rate ** (source.step + (source.kind == "search")) for source in basis.sources])
+    return np.abs(basis.linear_runs(basis.grid())[1]).max(axis=(1, 2))
 
 
-def _growth(formulation: Formulation, clock: Clock) -> Array | None:
-    """By how much each source outgrows the first estimate, judging by a shorter horizon."""
+def _observed(scaled: Scaled, point: Primal) -> Array:
+    """The scale that each basis vector has at a point."""
+    basis, coordinates = scaled.formulation.basis, scaled.scales[:, None] * point.factor
+    signals = np.where(basis.bounded[:, None], basis.arguments @ coordinates / scaled.scales[:, None], point.factor)
+    return np.linalg.norm(signals, axis=1) * scaled.scales
+
+
+def _pilot(formulation: Formulation) -> tuple[Scaled, Primal] | None:
+    """A rough worst case of a shorter horizon, where sizes can be expected to change geometrically."""
     claim, basis = formulation.claim, formulation.basis
-    searches = "search" in claim.system.kinds
-    geometric = any(cls.slopes[0] > 0 for cls in claim.classes)
-    answers = basis.size - len(formulation.trace.starts) - len(basis.of_kind("search"))
-    if claim.N <= SHORT or not geometric or basis.bounded.sum() < answers:
+    if claim.N <= SHORT or all(cls.slopes[0] == 0 for cls in claim.classes):
         return None
-    measure = "function_gap" if searches else "distance"
-    short = Formulation(replace(claim, N=max(SHORT - 2, claim.N // 3), measure=measure, initial="distance"))
-    scaled = first_scaling(short, clock)
-    relaxed = scaled.program.restricted(scaled.program.start)
-    point = native.solve(relaxed, tolerance=1e-2, clock=clock).last
-    steps = np.array([source.step for source in short.basis.sources])
-    late = (steps >= short.claim.N // 4) & (short.basis.bounded ^ searches)
-    if point is None or len(set(steps[late])) < 3:
+    if basis.bounded.sum() < basis.size - len(formulation.trace.starts):
         return None
-    ratio = observed(scaled, point) / short.basis.scales(short.start_size())
-    slope, level = np.polyfit(steps[late], np.log(ratio[late] + 1e-300), 1)
-    with np.errstate(over="ignore"):
-        growth = np.exp(level + slope * np.array([source.step for source in basis.sources]))
-    return np.minimum(growth, 1.0) if searches else np.maximum(growth, 1.0)
+    short = replace(claim, N=max(SHORT - 2, claim.N // 4), measure="distance", initial="distance", radius=None)
+    scaled = first_scaling(Formulation(short))
+    for _ in range(4):
+        solution = native.solve(scaled.program.restricted(scaled.program.start), tolerance=3e-2, interior=True, patience=PATIENCE)
+        if not (solution.outgrown and solution.last):
+            break
+        scaled = rescaling(scaled, solution.last, outgrown=True)
+    return solution.last and (scaled, solution.last)
 
 
-def first_scaling(formulation: Formulation, clock: Clock) -> Scaled:
-    """The program, scaled before it has been solved."""
+def _growth(basis: Basis, scaled: Scaled, point: Primal) -> Array | float:
+    """By how much each source outgrows the first estimate, judging by a shorter horizon's worst case."""
+    short = scaled.formulation.basis
+    steps = np.array([source.step for source in short.sources])
+    observed, first = _observed(scaled, point), _first_sizes(short) * scaled.scales[0]
+    late = (steps >= short.trace.steps // 4) & short.bounded & (observed > 0) & (first > 0)
+    if len(set(steps[late])) < 3:
+        return 1.0
+    slope, level = np.polyfit(steps[late], np.log(observed[late] / first[late]), 1)
+    return np.maximum(np.exp(level + slope * np.array([source.step for source in basis.sources])), 1.0)
+
+
+def _scales(basis: Basis, sizes: Array, start: float) -> Array:
+    """The size of each basis vector, never zero."""
+    classes, scales = basis.trace.classes, start * sizes
+    slopes = [abs(h) for cls in classes for h in cls.slopes if h and math.isfinite(h)]
+    slopes = slopes or [1 / abs(to_float(source.feedthrough)) for source in basis.sources if source.feedthrough]
+    bounds = [cls.M for cls in classes if isinstance(cls, LipschitzConvex)]
+    answer = max([*bounds, start * max(slopes, default=0.0)]) or start
+    for s, source in enumerate(basis.sources):
+        cls = classes[source.oracle]
+        if basis.bounded[s] or source.kind == "search":
+            scales[s] = max(scales[s], 1e-3 * (np.abs(basis.arguments[s, :s]) * scales[:s]).max(initial=0.0)) or start
+        elif source.kind == "lmo" and isinstance(cls, Indicator) and math.isfinite(cls.D):
+            scales[s] = cls.D
+        elif source.kind in ("start", "lmo"):
+            scales[s] = start
+        else:
+            scales[s] = cls.M if isinstance(cls, LipschitzConvex) else answer
+    return scales
+
+
+def _start(formulation: Formulation, sizes: Array) -> float:
+    """The size of a start that about meets the initial condition, or the diameter that bounds it."""
+    claim, raw = formulation.claim, formulation.raw
+    limits = [cls.D for cls in claim.classes if isinstance(cls, Indicator) and claim.initial != "distance"]
+    if "initial" in formulation.layout.named:
+        size = 1.0
+        if claim.initial != "distance":
+            row = raw.restricted(np.arange(len(raw.b)) == formulation.pieces)
+            table = raw.table * _scales(formulation.basis, sizes, 1.0)
+            potentials = np.linalg.norm(table, axis=1)[formulation.halves].prod(axis=1)
+            size = max(replace(row, table=table).magnitudes()[0], (abs(row.E) @ potentials)[0])
+        limits.append(math.sqrt(to_float(claim.level) / (size if 0 < size < math.inf else 1.0)))
+    return start if math.isfinite(start := min(limits, default=1.0)) else 1.0
+
+
+def first_scaling(formulation: Formulation, shorter: tuple[Scaled, Primal] | None = None) -> Scaled:
+    """The program, scaled before it has been solved, with the worst case of a shorter horizon if one is known."""
+    basis, shorter = formulation.basis, shorter or _pilot(formulation)
     with np.errstate(over="ignore", invalid="ignore"):
-        scales = formulation.basis.scales(formulation.start_size(), _growth(formulation, clock))
-    return Scaled(formulation, scales)
+        sizes = _first_sizes(basis) * (_growth(basis, *shorter) if shorter else 1.0)
+        return Scaled(formulation, _scales(basis, sizes, _start(formulation, sizes)))
 
 
-def rescaling(scaled: Scaled, point: Primal) -> Scaled:
-    """The program, scaled by a solution that was not accurate enough."""
-    sizes = np.maximum(observed(scaled, point), 1e-3 * scaled.scales)
-    starts = len(scaled.formulation.trace.starts)
-    sizes[:starts] = sizes[:starts].max()
-    return Scaled(scaled.formulation, sizes, max(abs(point.value), 1e-6) * scaled.unit)
+def rescaling(scaled: Scaled, point: Primal, *, outgrown: bool = False) -> Scaled:
+    """The program, scaled by a point that was not accurate enough, or that was still growing."""
+    ratio, starts = _observed(scaled, point) / scaled.scales, len(scaled.formulation.trace.starts)
+    if outgrown:  # too large a scale costs a few iterations, too small a one stalls the method
+        return Scaled(scaled.formulation, scaled.scales * np.maximum(ratio / ratio[:starts].max(), 1.0) ** 1.5)
+    ratio[:starts] = ratio[:starts].max()
+    return Scaled(scaled.formulation, scaled.scales * np.maximum(ratio, 1e-3), max(abs(point.value), 1e-6) * scaled.unit)

@@ -29,12 +29,12 @@ def _harm(point: Iterate, slack: Array) -> float:
 def _widened(history: list[Iterate], slack: Array) -> Iterate:
     """An earlier iterate, on the present working set and some of the rows that `slack` shows violated."""
     last = history[-1]
-    program, wanted = last.program, 10 * _harm(last, slack)
+    program, wanted = last.program, 3 * _harm(last, slack)
     slack = slack.copy()
     slack[last.rows] = np.inf
     violated = np.flatnonzero(slack < 0)
     chosen = violated[np.argsort(slack[violated])]
-    most = max(2 * program.size, len(last.rows) // 4)
+    most = max(3 * program.size // 2, len(last.rows) // 4)
     if len(chosen) > most:  # the worst ones are neighbours that say the same, so spread the choice
         chosen = chosen[np.linspace(0, len(chosen) - 1, most).astype(int)]
     else:  # those that are about to be violated come along, and save a round
@@ -56,11 +56,12 @@ def solve(
     known: Primal | None = None,
     margin: float = 0.0,
     interior: bool = False,
+    patience: float | None = None,
     clock: Clock | None = None,
 ) -> Solution:
     """Close the bracket to a relative `tolerance`, starting from the feasible point `known`.
 
-    With `interior`, the primal point has full rank.
+    With `interior`, the primal point has full rank. With `patience`, stop when an entry of X exceeds it.
     """
     clock = clock or Clock()
     solution = Solution(primal=known, message="the iteration limit was reached")
@@ -88,6 +89,9 @@ def solve(
             return solution
         if clock.left < 0:
             solution.message = "the time limit was reached"
+            break
+        if patience and np.einsum("ij,ij->i", last.factor, last.factor).max() > patience:
+            solution.message, solution.outgrown = "the iterates outgrew their scale", True
             break
         merit = point.gap + infeasibility
         idle, progress = (0, merit) if merit < 0.7 * progress else (idle + 1, progress)

@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 from iqcpep.base.checks import Array
 
 _BLOCK = 96  # rows of the Schur complement formed at a time, so that the products stay in cache
+_REFINEMENTS = 12
 
 
 class Rows:
@@ -82,17 +83,32 @@ class Newton:
         return blas.dtrsv(self.upper, half - self.Q @ inner, lower=0), blas.dtrsv(self.R, inner / 2, lower=0)
 
     def solve(self, f: Array, g: Array, accuracy: float) -> tuple[Array, Array, Array]:
-        """(dλ, dp, Σ dλ_r A_r), refined until the residual is under `accuracy` or stops falling."""
+        """(dλ, dp, Σ dλ_r A_r), refined until the residual is under `accuracy` or stops falling.
+
+        The matrix is summed from the corrections, never formed anew from dλ: the rounding of dλ itself is
+        harmless to the dual, but would come back in dX multiplied by the condition of the system.
+        """
         dlam, dp = self._solve(f, g)
-        best = (np.inf, dlam, dp, self.rows.adjoint(dlam))
-        for _ in range(6 if np.isfinite(accuracy) else 0):
-            matrix = best[3] if best[0] == np.inf else self.rows.adjoint(dlam)
-            residual = f - self.rows.apply(matrix) - self.shift * dlam - self.E @ dp
-            size, previous = np.abs(residual).max(), best[0]
-            if size < previous:
-                best = (size, dlam, dp, matrix)
-            if size < accuracy or not size < previous / 2:
+        matrix = self.rows.adjoint(dlam)
+        if np.isinf(accuracy):
+            return dlam, dp, matrix
+        residual = f - self.rows.apply(matrix) - self.shift * dlam - self.E @ dp
+        earlier: list[tuple[Array, ...]] = []  # conjugate residuals: the corrections so far, with orthonormal images
+        for turn in range(_REFINEMENTS):
+            if np.abs(residual).max() < accuracy:
                 break
-            more, more_free = self._solve(residual, g - self.E.T @ dlam)
-            dlam, dp = dlam + more, dp + more_free
-        return best[1:]
+            more, more_free = self._solve(residual, g - self.E.T @ dlam if not turn else 0 * g)
+            more_matrix = self.rows.adjoint(more)
+            new = [self.rows.apply(more_matrix) + self.shift * more + self.E @ more_free, more, more_free, more_matrix]
+            for old in earlier:
+                overlap = new[0] @ old[0]
+                new = [a - overlap * b for a, b in zip(new, old, strict=True)]
+            size = np.linalg.norm(new[0])
+            if not size > 0:
+                break
+            length = (new[0] @ residual) / size**2 if turn else 1.0
+            if turn:
+                earlier.append(tuple(part / size for part in new))
+            residual, dlam, dp = residual - length * new[0], dlam + length * new[1], dp + length * new[2]
+            matrix = matrix + length * new[3]
+        return dlam, dp, matrix

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,19 +35,30 @@ class Primal:
 
 @dataclass
 class Solution:
-    """`primal` meets every row; `duals` are candidates for a proof, the tightest last; `last` may do neither."""
+    """`primal` meets every row; `duals` seem feasible, the tightest last; `last` may do neither."""
 
     primal: Primal | None = None
     duals: list[Array] = field(default_factory=list)
     last: Primal | None = None
     weights: Array = field(default_factory=lambda: np.zeros(0))
     gap: float = math.inf
+    outgrown: bool = False  # the iterate grew far past the scale that it was given
     message: str = ""
 
     @property
     def lower(self) -> float:
         """The best value attained."""
         return self.primal.value if self.primal else -math.inf
+
+    def candidates(self, program: Program) -> Iterator[Array]:
+        """Dual points to try to prove: the best one, then ever more of an earlier one, for its margin."""
+        if self.duals:
+            yield (best := self.duals[-1])
+            excess = np.array([program.b @ (dual - best) for dual in self.duals]) / (abs(program.b @ best) + 1e-300)
+            inner = np.flatnonzero(excess > 1e-3)
+            for loss in (1e-8, 1e-7, 1e-5, 1e-3) if len(inner) else ():
+                yield best + loss / excess[inner[-1]] * (self.duals[inner[-1]] - best)
+            yield from self.duals[-2::-3]
 
     def offer(self, primal: Primal | None) -> None:
         """Keep the better of two feasible points."""
