@@ -82,7 +82,10 @@ class Basis:
 
         Returns the coordinates and the arguments, each of shape (source, run, start).
         """
-        return self.runs(np.eye(len(self.trace.starts))[:, None].repeat(len(positions), 1), lambda s, _: positions[:, self.sources[s].oracle, None])
+        return self.runs(
+            np.eye(len(self.trace.starts))[:, None].repeat(len(positions), 1),
+            lambda s, _: positions[:, self.sources[s].oracle, None],
+        )
 
     def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> tuple[Array, Array]:
         """The same from any `starts`, where `position(source, argument)` places each answer's slope."""
@@ -107,4 +110,3 @@ class Basis:
         if math.prod(map(len, lines)) > 300:
             return np.stack([np.random.default_rng(k).choice(line, 300) for k, line in enumerate(lines)], axis=1)
         return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
-

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from iqcpep.analysis import sizing
+from iqcpep.analysis.continuation import Previous, continued
 from iqcpep.analysis.formulation import Formulation, Scaled
 from iqcpep.analysis.guesses import guess
 from iqcpep.analysis.searches import real_searches
@@ -19,6 +20,7 @@ from iqcpep.model.claim import Claim
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.sdp import conic, native
 from iqcpep.sdp.faces import Face
+from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal, Solution
 from iqcpep.sdp.threads import one_blas_thread
 
@@ -40,6 +42,7 @@ class Bracket:
     linear: float | None = None  # the worst case on linear oracles
     unit: float = 1.0
     message: str = ""
+    solved: Previous | None = None
 
     @property
     def upper(self) -> float:
@@ -70,7 +73,7 @@ class Bracket:
         return verified
 
 
-def _scaling(claim: Claim) -> tuple[Scaled, Face | None]:
+def _scaling(claim: Claim, previous: Previous | None) -> tuple[Scaled, Face | None]:
     """The first scaled program, and its face if some vector can grow without bound."""
     formulation = Formulation(claim)
     basis = formulation.basis
@@ -79,7 +82,68 @@ def _scaling(claim: Claim) -> tuple[Scaled, Face | None]:
         face = Face(scaled.program)
         if face.unbounded or face.reduced is not scaled.program:
             return scaled, face
-    return sizing.first_scaling(formulation), None
+    return sizing.first_scaling(formulation, previous and (previous.scaled, previous.point)), None
+
+
+class _Search:
+    """Attempts on one claim. Each is scaled by the last, and later ones ask for a margin and use all rows."""
+
+    def __init__(self, bracket: Bracket, solver: str, tolerance: float, clock: Clock) -> None:
+        self.bracket, self.solver, self.tolerance, self.clock = bracket, solver, tolerance, clock
+        self.margins, self.attempts, self.rescalings = MARGINS.get(solver, MARGINS["other"]), 0, 0
+
+    def run(self, scaled: Scaled, face: Face | None, previous: Previous | None) -> None:
+        """Move both ends of the bracket until it closes or the attempts are spent."""
+        bracket = self.bracket
+        program = face.reduced if face else continued(previous, scaled) if previous else scaled.program
+        while True:
+            linear, known = guess(scaled)
+            bracket.linear = max(bracket.linear or 0.0, linear.value * scaled.unit) if linear else bracket.linear
+            bracket.attain(scaled, known)
+            solution = self._solve(program, known, face)
+            bracket.message = solution.message
+            if solution.outgrown:
+                self.rescalings += 1
+            else:
+                self.attempts += 1
+                self._harvest(scaled, face, solution, known)
+            if self._is_over():
+                return
+            if solution.last and not face and np.isfinite(solution.last.factor).all():
+                scaled = sizing.rescaling(scaled, solution.last, outgrown=solution.outgrown)
+                program = scaled.program
+
+    def _solve(self, program: Program, known: Primal | None, face: Face | None) -> Solution:
+        options: dict[str, Any] = {"margin": self.margins[self.attempts], "interior": bool(face), "clock": self.clock}
+        if self.solver != "native":
+            return conic.solve(program, self.solver, **options)
+        if self.attempts > 1 and len(program.b) <= MAX_DENSE_ROWS:
+            program = replace(program, start=np.ones(len(program.b), bool))
+        patience = None if face or self.rescalings >= MAX_RESCALINGS else sizing.PATIENCE
+        return native.solve(program, tolerance=self.tolerance / 5, known=known, patience=patience, **options)
+
+    def _harvest(self, scaled: Scaled, face: Face | None, solution: Solution, known: Primal | None) -> None:
+        bracket, primal, last = self.bracket, solution.primal, solution.last
+        silent = np.flatnonzero(face.silent if face else [])
+        for weights in solution.candidates(face.reduced if face else scaled.program):
+            if bracket.prove(scaled, face.weights(weights) if face else weights, silent):
+                break
+        if primal and primal is not known:
+            primal = face.lift(primal) if face else primal
+            if primal and bracket.claim.run.trace.searches:
+                bracket.attain(scaled, real_searches(scaled, primal, self.tolerance / 5, self.clock))
+            elif bracket.claim.is_exact:
+                bracket.attain(scaled, primal)
+        if last and solution.gap < 1e-4 * abs(last.value):
+            bracket.estimate = last.value * scaled.unit
+            bracket.solved = None if face else Previous(scaled, last, solution.weights)
+
+    def _is_over(self) -> bool:
+        bracket = self.bracket
+        # Where the program is a relaxation, a second look is all that the lower end can use.
+        settled = self.attempts > 1 and bracket.upper * (1 - self.tolerance) <= (bracket.estimate or 0.0)
+        spent = self.attempts == len(self.margins) or self.clock.left < 0
+        return bracket.is_closed(self.tolerance) or spent or (settled and not bracket.claim.is_exact)
 
 
 def close(claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Bracket | None = None) -> Bracket:
@@ -87,26 +151,17 @@ def close(claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Br
     bracket = Bracket(claim)
     if Scalar() in claim.run.measure:  # identically zero, as after a deadbeat step
         weights = tuple(ONE if piece == Scalar() else ZERO for piece in claim.run.measure)
-        bracket.certificate = FiniteCertificate(claim, 0.0, ZERO, weights, {})
-        assert bracket.certificate.verify()
+        certificate = FiniteCertificate(claim, 0.0, ZERO, weights, {})
+        bracket.certificate = certificate if certificate.verify() else None
         return bracket
+    previous = shorter.solved if shorter and max(sizing.SHORT, claim.N * 0.7) <= shorter.claim.N else None
     with one_blas_thread():
-        scaled, face = _scaling(claim)
+        scaled, face = _scaling(claim, previous)
         bracket.unit = scaled.unit
         if face and face.unbounded:
             bracket.lower = math.inf
-            return bracket
-        margins, attempt = MARGINS.get(solver, MARGINS["other"]), 0
-        for turn in itertools.count():
-            patience = None if face or turn >= MAX_RESCALINGS else sizing.PATIENCE
-            solution = _attempt(bracket, scaled, face, solver, tolerance, margins[attempt], clock, dense=attempt > 1, patience=patience)
-            attempt += not solution.outgrown
-            # Where the program is a relaxation, a second look is all that the lower end can use.
-            settled = not claim.is_exact and attempt > 1 and bracket.upper * (1 - tolerance) <= (bracket.estimate or 0)
-            if bracket.is_closed(tolerance) or clock.left < 0 or settled or attempt == len(margins):
-                break
-            if solution.last and not face and np.isfinite(solution.last.factor).all():
-                scaled = sizing.rescaling(scaled, solution.last, outgrown=solution.outgrown)
+        else:
+            _Search(bracket, solver, tolerance, clock).run(scaled, face, previous)
     return bracket
 
 
@@ -117,50 +172,8 @@ def some_proof(claim: Claim) -> FiniteCertificate | None:
     bracket, scaled = Bracket(claim), sizing.first_scaling(Formulation(claim))
     for _ in range(3):
         solution = native.solve(scaled.program, tolerance=1e-2, interior=True)
-        if any(bracket.prove(scaled, dual, np.zeros(0, int)) for dual in solution.candidates(scaled.program)) or not solution.last:
+        proofs = (bracket.prove(scaled, dual, np.zeros(0, int)) for dual in solution.candidates(scaled.program))
+        if any(proofs) or not solution.last:
             break
         scaled = sizing.rescaling(scaled, solution.last)
     return bracket.certificate
-
-
-def _attempt(
-    bracket: Bracket,
-    scaled: Scaled,
-    face: Face | None,
-    solver: str,
-    tolerance: float,
-    margin: float,
-    clock: Clock,
-    *,
-    dense: bool,
-    patience: float | None,
-) -> Solution:
-    """Solve once, and move both ends."""
-    claim = bracket.claim
-    linear, known = guess(scaled)
-    bracket.linear = linear.value * scaled.unit if linear else bracket.linear
-    bracket.attain(scaled, known)
-    program = face.reduced if face else scaled.program
-    if dense and len(program.b) <= MAX_DENSE_ROWS:
-        program = replace(program, start=np.ones(len(program.b), bool))
-    if solver == "native":
-        solution = native.solve(program, tolerance=tolerance / 5, known=known, margin=margin, interior=bool(face), patience=patience, clock=clock)
-    else:
-        solution = conic.solve(program, solver, margin=margin, interior=bool(face), clock=clock)
-    if solution.outgrown:
-        return solution
-    bracket.message = solution.message
-    silent = np.flatnonzero(face.silent if face else [])
-    for weights in solution.candidates(program):
-        if bracket.prove(scaled, face.weights(weights) if face else weights, silent):
-            break
-    primal = solution.primal
-    if primal and primal is not known:
-        primal = face.lift(primal) if face else primal
-        if claim.run.trace.searches:
-            bracket.attain(scaled, real_searches(scaled, primal, tolerance / 5, clock))
-        elif claim.is_exact:
-            bracket.attain(scaled, primal)
-    if solution.last and solution.gap < 1e-4 * abs(solution.last.value):
-        bracket.estimate = solution.last.value * scaled.unit
-    return solution

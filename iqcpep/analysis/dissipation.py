@@ -34,13 +34,6 @@ class Candidate:
     floor: float
 
 
-def _balanced(point: Iterate) -> Array:
-    """The weights, each moved in proportion to itself so that the potentials cancel to rounding."""
-    E, share = point.program.E[:, :-1].toarray(), point.weights * point.signed
-    change = np.linalg.lstsq(E.T * share, E.T @ point.weights, rcond=1e-14)[0] if E.size else 0.0
-    return point.weights - share * change
-
-
 class Dissipation:
     """The program of a window. Its last row is the margin, or with `output`, the term ‖y_T‖²."""
 
@@ -114,13 +107,14 @@ class Dissipation:
         if self._sizes is None:
             sizes = program.magnitudes()
             with np.errstate(divide="ignore", invalid="ignore"):
-                sizes = np.minimum(sizes, 1 / self._weights)
+                sizes = np.minimum(sizes, 1 / abs(self._weights * ~raw.equality))
                 for _ in range(2):  # a row of potentials alone takes its size from the rows that share them
                     free = np.where((E != 0) & (sizes[:, None] > 0), sizes[:, None] / abs(E), np.inf).min(axis=0)
                     sizes = np.where(sizes > 0, sizes, (abs(E) * np.where(np.isinf(free), 0.0, free)).max(axis=1))
             self._sizes = np.r_[np.where(sizes > 0, sizes, 1.0)[:-1], 1.0]
         E /= self._sizes[:, None]
-        E /= np.maximum(abs(E).max(axis=0), 1e-300)
+        self._columns = np.maximum(abs(E).max(axis=0), 1e-300)
+        E /= self._columns
         program = replace(program, weight=raw.weight / self._sizes[raw.owner])
         if self.output:  # the last weight is 1, and P's entry for the newest noise is the cost
             column, b = self._coordinates[:, self.window.system.n_states - 1], np.zeros(len(E))
@@ -135,10 +129,6 @@ class Dissipation:
         """Both blocks of the dual slack, with no margin taken off."""
         S = program.dual_matrix(np.r_[weights[:-1], weights[-1] * self.output])
         return [S[: -self.inner, : -self.inner], S[-self.inner :, -self.inner :]]
-
-    def _holds(self, program: Program, weights: Array, margin: float) -> bool:
-        signs = (weights[~program.equality] > 0).all()
-        return bool(signs and all(np.linalg.eigvalsh(S)[0] > margin for S in self._slacks(program, weights)))
 
     def candidate(self, program: Program, weights: Array) -> Candidate:
         """The Lyapunov function of a dual point of the latest program."""
@@ -156,34 +146,30 @@ class Dissipation:
         assert self._sizes is not None
         roots = [np.linalg.cholesky(S) for S in self._slacks(program, weights)]
         self._bases = [np.linalg.solve(root, basis.T).T for root, basis in zip(roots, self._bases, strict=True)]
-        self._weights = np.abs(weights) / self._sizes * ~program.equality
-        self._sizes = None
+        self._weights, self._sizes = weights / self._sizes, None
 
-    def test(self, rho: float) -> tuple[Candidate | None, float]:
-        """A candidate at this rate, or None if none was found; and Newton's estimate of the least rate."""
-        program = self.program(rho)
-        point, found = Iterate(program, np.arange(len(program.b))), None
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                for _ in range(60):
-                    point.step()
-                    margin = -point.dual_value
-                    if margin > 0 and self._holds(program, balanced := _balanced(point), margin / 2):
-                        found = point.copy()
-                        found.weights = balanced
-                        if point.gap < 0.05 * margin:
-                            break
-                    elif point.gap < 1e-11 or (point.primal_value > 0 and abs(point.primal_residual).max() < 1e-9):
-                        break
-        except (np.linalg.LinAlgError, FloatingPointError):
-            pass  # says nothing about the rate: the caller keeps what it has proved
-        if found is None:
-            return None, 0.0
-        try:
-            candidate, step = self.candidate(program, found.weights), 1e-7 * rho
-            change = self.program(rho + step).slack(found.factor, found.free) - program.slack(found.factor, found.free)
-            self.recentre(program, found.weights)
-        except np.linalg.LinAlgError:
-            return None, 0.0
-        slope = -found.weights @ change / step
-        return candidate, rho + found.dual_value / slope if slope > 0 else 0.0
+    def repaired(self, point: Iterate) -> Array | None:
+        """The weights with the potentials cancelled to rounding, if they keep a quarter of their margin."""
+        program, share = point.program, point.weights * point.signed
+        E = program.E.toarray()[:, :-1]
+        change = np.linalg.lstsq(E.T * share, E.T @ point.weights, rcond=1e-14)[0] if E.size else 0.0
+        weights = point.weights - share * change
+        least = min(np.linalg.eigvalsh(S)[0] for S in self._slacks(program, weights))
+        return weights if least > -point.dual_value / 4 > 0 and (weights[point.signed] > 0).all() else None
+
+    def slope(self, point: Iterate, rho: float) -> float:
+        """The derivative of the margin in the rate: 2 n V/ρ at the primal point, by the envelope theorem."""
+        assert self._sizes is not None
+        now, raw = point.program.table[self._views[1]] @ point.factor, point.weights / self._sizes
+        decayed = rho ** (2 * self.window.period) * raw[self._q] @ (point.free / self._columns)[self._decayed]
+        return float(2 * self.window.period / rho * (raw[self._P] @ (now @ now.T)[self._pairs] + decayed))
+
+    def moved(self, program: Program, rho: float, new: float) -> Program:
+        """`program`, which is at the rate `rho`, at a new rate with the same scaling."""
+        assert self._sizes is not None
+        n, table, E = self.window.period, program.table.copy(), program.E.toarray()
+        table[self._views[1]] *= (new / rho) ** n
+        E[self._q, self._decayed] -= (new ** (2 * n) - rho ** (2 * n)) / (
+            self._sizes[self._q] * self._columns[self._decayed]
+        )
+        return replace(program, table=table, E=sparse.csr_array(E) if len(self._q) else program.E)

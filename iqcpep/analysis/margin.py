@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from iqcpep.analysis.dissipation import Candidate, Dissipation
-from iqcpep.analysis.rate import certify, hidden_modes
+from iqcpep.analysis.descent import certify, feasible
+from iqcpep.analysis.dissipation import Candidate
+from iqcpep.analysis.rate import hidden_modes
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.errors import SolverError
@@ -119,7 +120,7 @@ def _largest(
     slope = high * (1 - tolerance / 2) if math.isfinite(high) else max(2 * low, 1.0)
     for _ in range(100):
         cls = SectorBounded(0, slope) if length is None else SlopeRestricted(0, slope, odd)
-        candidate, _ = Dissipation(Window.of(system, cls, length or 0), "weighted", 1.0).test(_RHO)
+        candidate = feasible(Window.of(system, cls, length or 0), _RHO)
         if candidate:
             found.append((slope, candidate))
         low, high = (slope, high) if candidate else (low, slope)

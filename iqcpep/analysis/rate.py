@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from iqcpep.analysis import bracket
-from iqcpep.analysis.dissipation import MULTIPLIERS, Candidate, Dissipation
+from iqcpep.analysis.descent import least_rate
+from iqcpep.analysis.dissipation import MULTIPLIERS
 from iqcpep.analysis.spirals import Spirals
 from iqcpep.analysis.worst import WorstCase
 from iqcpep.base import checks
@@ -21,7 +23,7 @@ from iqcpep.model.claim import as_classes
 from iqcpep.model.classes import OracleClass, SectorBounded
 from iqcpep.model.schedule import mapped
 from iqcpep.model.system import System, as_system, schedules
-from iqcpep.proof.lyapunov import Lyapunov, Window, nonpositive
+from iqcpep.proof.lyapunov import Lyapunov, Window
 from iqcpep.proof.rate import RateCertificate, rate_claims
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import LinearLoops, Modes
@@ -30,15 +32,47 @@ WINDOWS = (1, 2, 3, 5, 8, 12)
 MAX_VECTORS = 16  # in a window that is chosen automatically
 
 
+class _Below:
+    """The slowest run known: on linear oracles at first, and among sums of spirals once that is asked for."""
+
+    def __init__(self, window: Window, tolerance: float) -> None:
+        self.window, self.modes = window, LinearLoops(window.system, window.classes).worst()
+        self.width = tolerance * max(1.0, self.modes.rate)
+        self._searched = not all(cls.sufficient for cls in window.classes)
+
+    def slowest(self, upper: float) -> Modes:
+        """The best run under a proved rate."""
+        if not self._searched and upper - self.modes.rate > self.width:
+            with one_blas_thread():
+                self.modes, self._searched = Spirals(self.window).search(self.modes, upper, self.width / 2), True
+        if self.modes.rate > upper:
+            raise SolverError(f"a run attained the rate {self.modes.rate!r}, above the proved {upper!r}; this is a bug")
+        return self.modes
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Rate(Printable):
     """lower ≤ rate ≤ upper, for the factor by which the state's distance shrinks each step at worst."""
 
-    lower: float
     upper: float
-    certificate: RateCertificate
     notes: tuple[str, ...]
-    _modes: Modes = field(repr=False)
+    _proof: RateCertificate = field(repr=False)
+    _below: _Below = field(repr=False)
+
+    @property
+    def _modes(self) -> Modes:
+        return self._below.slowest(self.upper)
+
+    @property
+    def lower(self) -> float:
+        """The rate of a run. With a fixed window, the search for it starts when it is first needed."""
+        return self._modes.rate
+
+    @cached_property
+    def certificate(self) -> RateCertificate:
+        """The verified proof of `upper`, completed on first use by the two bounds that give its constant."""
+        with one_blas_thread():
+            return with_constant(self._proof)
 
     @property
     def rho(self) -> float:
@@ -53,7 +87,7 @@ class Rate(Printable):
     @property
     def lyapunov(self) -> Lyapunov:
         """The Lyapunov function, which can be called on a Trajectory."""
-        return self.certificate.lyapunov
+        return self._proof.lyapunov
 
     @property
     def window(self) -> int:
@@ -84,20 +118,6 @@ class Rate(Printable):
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def certify(candidate: Candidate, rho: float) -> RateCertificate | None:
-    """The candidate's certificate, without its constant, if it verifies."""
-    if not 0 < candidate.floor < math.inf:
-        return None
-    claims = rate_claims(candidate.lyapunov, rho, candidate.floor)
-    proofs = {
-        "decrease": nonpositive(claims["decrease"], candidate.decrease),
-        "floor": nonpositive(claims["floor"], candidate.positivity),
-    }
-    if not all(proof.verify() for proof in proofs.values()):
-        return None
-    return RateCertificate(rho, candidate.floor, candidate.lyapunov, proofs)
-
-
 def with_constant(certificate: RateCertificate) -> RateCertificate:
     """The certificate with the two finite bounds that give its constant."""
     proofs, K = dict(certificate.proofs), None
@@ -108,34 +128,6 @@ def with_constant(certificate: RateCertificate) -> RateCertificate:
             return certificate
         proofs[name], K = proof, proof.bound
     return replace(certificate, proofs=proofs)
-
-
-def least_rate(window: Window, multiplier: str, lower: float, start: float, tolerance: float) -> RateCertificate | None:
-    """The least rate that this window proves, by Newton's method inside a bisection.
-
-    A failed solve only steers the search. The rate returned is one whose certificate was verified.
-    """
-    found: list[tuple[Candidate, float]] = []
-    problem = Dissipation(window, multiplier, start)
-    low, high, rho, caution = lower, math.inf, start, 0.03
-    for _ in range(80):
-        candidate, estimate = problem.test(rho)
-        if candidate:
-            found.append((candidate, rho))
-            high, target = rho, max(estimate, low)
-            caution = caution / 2 if estimate > low else 0.03 if low == lower else 0.5
-        elif not found:
-            rho = lower + 4 * (rho - lower) + tolerance
-            if rho > 1e12 * max(lower, 1.0):
-                break
-            problem = Dissipation(window, multiplier, rho)
-            continue
-        else:
-            low, target, caution = rho, rho, 0.25
-        if high - low <= tolerance:
-            break
-        rho = min(max(target + max(caution, 0.01) * (high - target), low + 0.9 * tolerance), high - 0.9 * tolerance)
-    return next(filter(None, (certify(*pair) for pair in reversed(found))), None)
 
 
 def with_error(system: System, classes: Any, delta: float) -> tuple[System, tuple[OracleClass, ...]]:
@@ -200,29 +192,22 @@ def asymptotic_rate(
         lengths = [T for T in WINDOWS if T == 1 or system.n_states + T * system.n_channels <= MAX_VECTORS]
     first.trace  # noqa: B018 (refuses a loop that is not well posed)
     with one_blas_thread():
-        modes = LinearLoops(first.system, first.classes).worst()
-        best, idle, spirals = None, 0, None
+        below, best, idle = _Below(first, tolerance), None, 0
         for length in lengths:
-            width = tolerance * max(1.0, modes.rate)
-            start = best.rho + 0.05 * (best.rho - modes.rate) if best else modes.rate * 1.05 + 0.01
-            found = least_rate(replace(first, length=length), multiplier, modes.rate, start, width)
-            idle = 0 if found and (not best or found.rho < best.rho - width) else idle + 1
+            lower = below.modes.rate
+            start = best.rho + 0.05 * (best.rho - lower) if best else lower * 1.05 + 0.01
+            found = least_rate(replace(first, length=length), multiplier, lower, start, below.width)
+            idle = 0 if found and (not best or found.rho < best.rho - below.width) else idle + 1
             best = found if found and (not best or found.rho < best.rho) else best
-            if best and not spirals and best.rho - modes.rate > width and all(c.sufficient for c in first.classes):
-                spirals = Spirals(first)
-                modes = spirals.search(modes, best.rho, width / 2)
-            if best and (best.rho - modes.rate <= 2 * width or idle == 2):
+            if best and len(lengths) > 1 and (best.rho - below.slowest(best.rho).rate <= 2 * below.width or idle == 2):
                 break
-        if best is None:
-            raise SolverError(f"the solver native proved no rate at all; the rate is at least {modes.rate:g}")
-        if modes.rate > best.rho:
-            raise SolverError(f"a run attained the rate {modes.rate!r}, above the proved {best.rho!r}; this is a bug")
-        best = with_constant(best)
+    if best is None:
+        raise SolverError(f"the solver native proved no rate at all; the rate is at least {below.modes.rate:g}")
     notes = [
         f"the realization has a hidden unstable mode at z = {z if z.imag else z.real:.6g}" for z in hidden_modes(system)
     ]
     for note in notes:
         warnings.warn(f"{note}, which the rate of the state includes", stacklevel=2)
-    if modes.rate == 1 and any(cls.slopes[0] == 0 for cls in first.classes):
+    if below.modes.rate == 1 and any(cls.slopes[0] == 0 for cls in first.classes):
         notes.append("with the slope 0 allowed, a run can stay at another equilibrium; finite_bound says more")
-    return Rate(modes.rate, best.rho, best, tuple(notes), modes)
+    return Rate(best.rho, tuple(notes), best, below)

@@ -51,7 +51,9 @@ def _pilot(formulation: Formulation) -> tuple[Scaled, Primal] | None:
     short = replace(claim, N=max(SHORT - 2, claim.N // 4), measure="distance", initial="distance", radius=None)
     scaled = first_scaling(Formulation(short))
     for _ in range(4):
-        solution = native.solve(scaled.program.restricted(scaled.program.start), tolerance=3e-2, interior=True, patience=PATIENCE)
+        solution = native.solve(
+            scaled.program.restricted(scaled.program.start), tolerance=3e-2, interior=True, patience=PATIENCE
+        )
         if not (solution.outgrown and solution.last):
             break
         scaled = rescaling(scaled, solution.last, outgrown=True)
@@ -119,4 +121,6 @@ def rescaling(scaled: Scaled, point: Primal, *, outgrown: bool = False) -> Scale
     if outgrown:  # too large a scale costs a few iterations, too small a one stalls the method
         return Scaled(scaled.formulation, scaled.scales * np.maximum(ratio / ratio[:starts].max(), 1.0) ** 1.5)
     ratio[:starts] = ratio[:starts].max()
-    return Scaled(scaled.formulation, scaled.scales * np.maximum(ratio, 1e-3), max(abs(point.value), 1e-6) * scaled.unit)
+    return Scaled(
+        scaled.formulation, scaled.scales * np.maximum(ratio, 1e-3), max(abs(point.value), 1e-6) * scaled.unit
+    )

@@ -17,8 +17,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from iqcpep.analysis import bracket
+from iqcpep.analysis.descent import least_rate
 from iqcpep.analysis.finite import FiniteBound, finite_bound
-from iqcpep.analysis.rate import Rate, asymptotic_rate, least_rate
+from iqcpep.analysis.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float

@@ -120,10 +120,14 @@ class Face:
         weights[self.kept] = reduced
         return weights
 
-    def lift(self, primal: Primal) -> Primal:
+    def lift(self, primal: Primal) -> Primal | None:
         """An interior point of the reduced program as a point of the original, far out along the rays."""
-        if self.reduced is self.program:
-            return primal
+        try:
+            return self._lift(primal)
+        except np.linalg.LinAlgError:  # the point is on the boundary, to rounding
+            return None
+
+    def _lift(self, primal: Primal) -> Primal:
         values = np.zeros(len(self._norms))
         values[self._used] = primal.free / self._norms[self._used]
         X, free = self._unpack(values)

@@ -29,11 +29,12 @@ def _least_eigenvalue(matrix: Array) -> float:
 class Iterate:
     """One point of the method. With `margin`, the dual is asked for -Σ λ_r A_r ⪰ margin · I."""
 
+    exactness = 1e-6  # of a Newton step, relative to the complementarity
+
     def __init__(self, program: Program, rows: Array, margin: float = 0.0) -> None:
-        self.program, self.margin = program, margin
+        self.program, self.margin, self.free = program, margin, np.zeros(len(program.c))
         self.F = np.eye(program.size) * (PRIMAL_START / DUAL_START) ** 0.25
         self.d = np.full(program.size, (PRIMAL_START * DUAL_START) ** 0.5)
-        self.free = np.zeros(len(program.c))
         self._choose(rows, DUAL_START * ~program.equality[rows], np.full(len(rows), PRIMAL_START))
 
     def _choose(self, rows: Array, weights: Array, slack: Array) -> None:
@@ -42,7 +43,8 @@ class Iterate:
         self.weights, self.slack = weights, slack * self.signed
         terms, owner = program.terms_of(rows)
         self._rows = Rows(*program.sides(terms), owner, len(rows))
-        self._E, self._b = program.E[rows].toarray(), program.b[rows]
+        whole = len(rows) == len(program.b)  # slicing a sparse matrix costs more than a small iteration
+        self._E, self._b = program.E.toarray()[rows] if whole else program.E[rows].toarray(), program.b[rows]
         require_memory(8 * len(rows) * (len(rows) + 6 * program.size), f"{len(rows)} inequalities at once")
         self._measure()
 
@@ -62,6 +64,11 @@ class Iterate:
         """Add rows to the working set, on the central path with the given slack."""
         weights = self.gap / self.degree / slack
         self._choose(np.r_[self.rows, rows], np.r_[self.weights, weights], np.r_[self.slack, slack])
+
+    def retarget(self, program: Program, weights: Array) -> None:
+        """Go on from here in a neighbouring program with the same rows, and with these weights."""
+        self.program = program
+        self._choose(self.rows, weights, self.slack)
 
     def copy(self) -> Iterate:
         """A snapshot; no step changes an array in place."""
@@ -127,7 +134,7 @@ class Iterate:
         second = dX @ dZ
         target = np.diag(sigma * mu / d - d) - (second + second.T) / np.add.outer(d, d)
         product = sigma * mu - slack * self.weights - ds * dlam
-        dX, dZ, ds, dlam, dp, lengths = direction(target, product, max(1e-14, 1e-6 * min(mu, 1e-4)))
+        dX, dZ, ds, dlam, dp, lengths = direction(target, product, max(1e-14, self.exactness * min(mu, 1e-4)))
         a, b = np.minimum(lengths * (0.9 + 0.09 * min(1.0, *lengths)), 1.0)
 
         root = np.linalg.cholesky(D + a * dX)

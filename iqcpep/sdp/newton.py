@@ -49,11 +49,12 @@ class Rows:
             high = min(low + _BLOCK, m)
             self._kernel(slice(low, high), high, out[low:high, :high])
         if len(self.owner) > m:
-            rows, starts = np.unique(self.owner[m:], return_index=True)
+            starts = np.flatnonzero(np.diff(self.owner[m - 1 :]) | (np.arange(len(self.owner) - m) == 0))
+            rows = self.owner[m:][starts]
             extra = np.add.reduceat(self._kernel(slice(m, None), len(self.owner)), starts)
             out[rows] += extra[:, :m]
             out[:, rows] += extra[:, :m].T
-            out[np.ix_(rows, rows)] += np.add.reduceat(extra[:, m:], starts, axis=1)
+            out[rows[:, None], rows] += np.add.reduceat(extra[:, m:], starts, axis=1)
         return out
 
 
@@ -74,8 +75,9 @@ class Newton:
             raise np.linalg.LinAlgError("the Schur complement is not positive definite")
         # A QR factorization of U⁻ᵀE stands for the second Schur complement, without squaring its condition.
         half = lapack.dtrtrs(self.upper, E, lower=0, trans=1)[0]
-        self.Q, self.R = np.linalg.qr(half)
-        self.R = np.asfortranarray(self.R)
+        packed, reflections, *_ = lapack.dgeqrf(half, lwork=32 * E.shape[1], overwrite_a=1)
+        self.R = np.array(packed[: E.shape[1]], order="F")  # only its upper triangle is read
+        self.Q = lapack.dorgqr(packed, reflections, lwork=32 * E.shape[1], overwrite_a=1)[0]
 
     def _solve(self, f: Array, g: Array) -> tuple[Array, Array]:
         half = blas.dtrsv(self.upper, 2 * f, lower=0, trans=1)

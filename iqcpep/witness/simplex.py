@@ -20,7 +20,9 @@ def nearest_mixture(points: Array, heights: Array, target: Array, stiffness: flo
         slopes = heights - points @ (target - theta @ points)
         noise = 4e-15 * (np.abs(heights) + norms * (np.linalg.norm(target) + theta @ norms))
         gain = np.where(theta > 0, 0.0, theta @ slopes - slopes - noise - theta @ noise)
-        entering = int(np.argmax(np.maximum(gain, 0.0) / (np.linalg.norm(points - theta @ points, axis=1) + noise + 1e-300)))
+        entering = int(
+            np.argmax(np.maximum(gain, 0.0) / (np.linalg.norm(points - theta @ points, axis=1) + noise + 1e-300))
+        )
         if gain[entering] <= 0:
             break
         before = theta

@@ -1,0 +1,53 @@
+"""A proved rate at a fixed window, beside AutoLyap's unproved one (with Clarabel), in one run.
+
+    python benchmarks/against_autolyap.py
+
+Both search to about 1e-6 in the rate. Our time includes the proof, the constant and the lower bound.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+
+import cvxpy  # noqa: F401 (imports are not timed)
+from autolyap import IterationIndependent, SolverOptions
+from autolyap.algorithms import HeavyBallMethod, NesterovConstant, TripleMomentum
+from autolyap.problemclass import InclusionProblem, SmoothStronglyConvex
+
+import iqcpep as iq
+from iqcpep.base.table import Table
+
+
+def main() -> None:
+    """Print the table."""
+    warnings.simplefilter("ignore")
+    root, rate, rows, ratios = math.sqrt(10), iq.asymptotic_rate, [], []
+    methods = [
+        (iq.methods.heavy_ball(1, 10), HeavyBallMethod(4 / (root + 1) ** 2, ((root - 1) / (root + 1)) ** 2), 10),
+        (iq.methods.triple_momentum(1, 100), TripleMomentum(1, 100), 100),
+        (iq.methods.nesterov(1, 100), NesterovConstant(1, 100), 100),
+    ]
+    linear = IterationIndependent.LinearConvergence
+    for system, algorithm, L in methods:
+        for window in (1, 3, 5):
+            start = time.perf_counter()
+            ours = rate(system, iq.SmoothStronglyConvex(1, L), window)
+            middle = time.perf_counter()
+            P, p, T, t = linear.get_parameters_distance_to_solution(algorithm, h=window - 1)
+            theirs = linear.bisection_search_rho(
+                InclusionProblem([SmoothStronglyConvex(1, L)]), algorithm, P, T, p, t, h=window - 1,
+                S_equals_T=True, s_equals_t=True, remove_C3=True, tol=1e-6, verbosity=0,
+                solver_options=SolverOptions(backend="cvxpy", cvxpy_solver="CLARABEL"),
+            )["rho"]  # fmt: skip
+            seconds = middle - start, time.perf_counter() - middle
+            ratios.append(seconds[1] / seconds[0])
+            times = (f"{x:.2f}" for x in (*seconds, ratios[-1]))
+            rows.append([system.name, window, ours.upper, theirs and math.sqrt(theirs), *times])
+    print(Table(["method", "window", "upper", "AutoLyap", "s", "AutoLyap s", "ratio"], rows))
+    print(f"geometric mean: {math.prod(ratios) ** (1 / len(ratios)):.1f}")
+
+
+if __name__ == "__main__":
+    main()
