@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from iqcpep.files.tables import read_data as read_data
     from iqcpep.files.tables import read_schedule as read_schedule
     from iqcpep.files.tables import read_step_matrix as read_step_matrix
-    from iqcpep.model import expr as expr
+    from iqcpep import expr as expr
     from iqcpep.model.classes import Cocoercive as Cocoercive
     from iqcpep.model.classes import Convex as Convex
     from iqcpep.model.classes import Indicator as Indicator
@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from iqcpep.witness.fit import interpolate as interpolate
     from iqcpep.witness.fit import tightest_class as tightest_class
 
-_MODULES = {"methods": "methods", "design": "design", "expr": "model.expr"}
+_MODULES = ("design", "expr", "methods")
 _NAMES = {
     "analysis.compare": ("Comparison", "compare"),
     "analysis.finite": ("FiniteBound", "finite_bound"),
@@ -103,7 +103,7 @@ __all__ = sorted([*_MODULES, *_HOMES])
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return importlib.import_module(f"iqcpep.{_MODULES[name]}")
+        return importlib.import_module(f"iqcpep.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"iqcpep.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'iqcpep' has no attribute {name!r}")

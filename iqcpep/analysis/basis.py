@@ -2,7 +2,8 @@
 
 An answer is written u = c·a + r·e, where a is the oracle's argument and c ± r are the extreme linear
 responses. Propagating this *closed* loop keeps every row about as large as the signal that it stands
-for, where the raw answers would cancel to many digits. Propagation runs in 192 bits, so that L/m near 1 and deadbeat steps lose nothing.
+for, where the raw answers would cancel to many digits. Propagation
+runs in 192 bits, so that L/m near 1 and deadbeat steps lose nothing.
 """
 
 from __future__ import annotations

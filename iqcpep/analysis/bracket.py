@@ -82,7 +82,7 @@ def _scaling(claim: Claim, previous: Previous | None) -> tuple[Scaled, Face | No
         face = Face(scaled.program)
         if face.unbounded or face.reduced is not scaled.program:
             return scaled, face
-    return sizing.first_scaling(formulation, previous and (previous.scaled, previous.point)), None
+    return sizing.first_scaling(formulation, (previous.scaled, previous.point) if previous else None), None
 
 
 class _Search:

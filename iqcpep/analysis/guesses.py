@@ -51,7 +51,8 @@ class _Criteria:
         """The run as a point of the program, if it is one."""
         factor = np.c_[run.real, run.imag] if run.imag.any() else run.real[:, None]
         free = np.r_[value, ((self.v @ factor) * (self.w @ factor)).sum(axis=1) * (1.0 if huber else 0.5)]
-        size = max(1.0, np.abs(run).max() ** 2)  # rounding grows with the run
+        # Rounding grows with the run, and counts for more where the value is small beside the terms that make it.
+        size = max(1.0, np.abs(run).max() ** 2) / np.abs(self.E[:-1, 0]).min()
         return Primal.checked(self.scaled.program, factor, free, 10 * size * len(run))
 
 

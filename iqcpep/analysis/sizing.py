@@ -57,7 +57,7 @@ def _pilot(formulation: Formulation) -> tuple[Scaled, Primal] | None:
         if not (solution.outgrown and solution.last):
             break
         scaled = rescaling(scaled, solution.last, outgrown=True)
-    return solution.last and (scaled, solution.last)
+    return (scaled, solution.last) if solution.last else None
 
 
 def _growth(basis: Basis, scaled: Scaled, point: Primal) -> Array | float:

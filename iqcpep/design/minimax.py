@@ -43,7 +43,7 @@ def _triangle(name: str, matrix: Any) -> Array:
 def h_to_alpha(h: Any, q: float) -> Array:
     """Their α (8) from their h (7), for q = m/L. h holds increments: its cumulative sum down the rows is H."""
     H = np.cumsum(_triangle("h", h), axis=0)
-    return H @ np.linalg.inv(np.eye(len(H)) + checks.real("q", q) * np.eye(len(H), k=-1) @ H)
+    return np.tril(H @ np.linalg.inv(np.eye(len(H)) + checks.real("q", q) * np.eye(len(H), k=-1) @ H))
 
 
 def alpha_to_h(alpha: Any, q: float) -> Array:

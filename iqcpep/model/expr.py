@@ -1,8 +1,4 @@
-"""Expressions for `measure=` and `initial=`: norms, inner products and function gaps at any step.
-
-Points are measured from the optimum, so `y(3)` stands for y_3 - y*. A negative step counts from the
-end: -1 is step N. Vectors can be added and scaled; `a @ b` is their inner product.
-"""
+"""The building blocks of `iqcpep.expr`. Each is an atom that a claim resolves on its trace."""
 
 from __future__ import annotations
 
@@ -11,8 +7,6 @@ from dataclasses import dataclass
 from iqcpep.base import checks
 from iqcpep.base.exact import exact
 from iqcpep.model.algebra import Scalar, Vector, value_of
-
-__all__ = ["gap", "gradient", "minimum", "norm2", "output", "prox", "start", "u", "x", "y"]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -28,28 +30,30 @@ def _penalized(program: Program, root: Array) -> Program:
     )
 
 
+def _descend(program: Program, point: Primal, root: Array, strength: float, turns: int) -> Iterator[Primal]:
+    """Penalize ‖root · factor‖², then log det X by its tangents. Yields each solution, polished."""
+    factor, n = point.factor, program.size
+    for turn in range(turns):
+        root = root * np.sqrt(strength * point.value) / np.linalg.norm(root @ factor)
+        solution = native.solve(_penalized(program, root), tolerance=1e-9)
+        if (found := solution.primal or solution.last) is None:
+            return
+        factor, near = found.factor, Primal(found.factor, found.free[:-1], 0.0)
+        if low := polish(program, near, solution.weights[:-1], solution.gap / strength):
+            yield low
+        X = factor @ factor.T
+        root = np.linalg.inv(np.linalg.cholesky(X + 0.3 ** (turn + 1) * np.trace(X) / n * np.eye(n)))
+
+
 def lower_rank(program: Program, point: Primal, *, logdet: bool, loss: float = 1e-6) -> Primal:
     """A feasible point of the least rank found that gives up at most `loss` of the value, relatively."""
-    best, n = point, program.size
-    for strength in (1e-3, 1e-4, 1e-5):
-        factor = point.factor
-        for turn in range(8 if logdet else 1):
-            X = factor @ factor.T
-            # The identity has symmetries that the solver would keep; a fixed, slight tilt breaks them.
-            tilt = np.eye(n) + 0.05 * np.random.default_rng(turn).standard_normal((n, n)) / np.sqrt(n)
-            root = np.linalg.inv(np.linalg.cholesky(X + 1e-2 * np.trace(X) / n * np.eye(n))) if turn else np.eye(n)
-            root = tilt @ root
-            root *= np.sqrt(strength * point.value) / np.linalg.norm(root @ factor)
-            solution = native.solve(_penalized(program, root), tolerance=1e-9)
-            found = solution.primal or solution.last
-            if found is None:
-                break
-            factor = found.factor
-            low = polish(program, Primal(factor, found.free[:-1], 0.0), solution.weights[:-1], solution.gap / strength)
-            if low and low.value >= (1 - loss) * point.value and low.factor.shape[1] < best.factor.shape[1]:
+    best, n, random = point, program.size, np.random.default_rng(0)
+    for attempt, strength in enumerate((1e-3, 1e-4, 1e-5) * (3 if logdet else 1)):
+        # The trace has symmetries that the solver would keep, and log det has local minima: tilt the start.
+        root = np.eye(n) + (0.05 if attempt < 3 else 3.0) * random.standard_normal((n, n)) / np.sqrt(n)
+        for low in _descend(program, point, root, strength, 5 if logdet else 1):
+            if low.value >= (1 - loss) * point.value and low.factor.shape[1] < best.factor.shape[1]:
                 best = low
             if best.factor.shape[1] == 1:
                 return best
-        if best is not point:
-            break
     return best

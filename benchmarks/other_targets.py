@@ -1,0 +1,94 @@
+"""The remaining measurements, each as a ratio within one run.
+
+    python benchmarks/other_targets.py curve    N = 1..50 by `compare`, against 50 separate calls
+    python benchmarks/other_targets.py design   designs at N = 30, against one analysis in PEPit
+    python benchmarks/other_targets.py map      heavy ball's 40 x 40 map: one worker, two, and Dask
+    python benchmarks/other_targets.py tables   the long rows of THG's Tables 1 and 4
+"""
+
+from __future__ import annotations
+
+import functools
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import cases
+import numpy as np
+
+import iqcpep as iq
+
+
+def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    return call(*arguments, **options), time.perf_counter() - start
+
+
+def curve() -> None:
+    """The cost of a curve."""
+    totals = np.zeros(2)
+    for name, (m, L, measure) in cases.CASES.items():
+        apart = sum(timed(cases.ours, name, N)[1] for N in range(1, 51))
+        method = {name: functools.partial(cases.system, name)}
+        together = timed(iq.compare, method, iq.SmoothStronglyConvex(m, L), 50, measure=measure)[1]
+        totals += together, apart
+        print(f"{name}: {together:.1f} s against {apart:.1f} s, ratio {together / apart:.2f}", flush=True)
+    print(f"all six: ratio {totals[0] / totals[1]:.2f}")
+
+
+def design() -> None:
+    """The cost of a design, its new analysis included."""
+    f = iq.SmoothStronglyConvex(0.01, 1)
+    peer = min(timed(cases.pepit, name, 30, "CLARABEL")[1] for name in ("ITEM", "OGM", "heavy ball"))
+    print(f"PEPit with Clarabel, the quickest of ITEM, OGM and heavy ball at N = 30: {peer:.1f} s")
+    for criterion in iq.design.minimax.CRITERIA:
+        seconds = timed(iq.design.optimal_method, f, 30, measure=criterion[0], initial=criterion[1])[1]
+        print(f"optimal_method, {'/'.join(criterion)}: {seconds:.1f} s, ratio {seconds / peer:.2f}")
+    seconds = timed(iq.design.ssep, f, 30)[1]
+    print(f"ssep: {seconds:.1f} s, ratio {seconds / peer:.2f}")
+
+
+def heavy_ball_rate(alpha: float, beta: float) -> iq.Rate:
+    """One point of the map."""
+    return iq.asymptotic_rate(iq.methods.heavy_ball(alpha=alpha, beta=beta), iq.SmoothStronglyConvex(1, 10), window=3)
+
+
+def parameter_map() -> None:
+    """One map, three ways."""
+    from distributed import Client, LocalCluster
+
+    grid = {"alpha": np.linspace(0.01, 0.4, 40), "beta": np.linspace(0, 0.975, 40)}
+    one, serial = timed(iq.sweep, heavy_ball_rate, grid, workers=1)
+    two, parallel = timed(iq.sweep, heavy_ball_rate, grid, workers=2)
+    with LocalCluster(host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster:
+        dask, remote = timed(iq.sweep, heavy_ball_rate, grid, client=Client(cluster))
+    print(f"one worker {serial:.0f} s; two {parallel:.0f} s, {serial / parallel:.2f} times; Dask {remote:.0f} s")
+    print(f"the three tables are equal: {one.rows == two.rows == dask.rows}")
+    print(dict(zip(*np.unique(one.array("verdict").astype(str), return_counts=True), strict=True)))
+
+
+def tables() -> None:
+    """The published rows that are too slow for the tests."""
+    f = iq.SmoothConvex(1)
+    for N, published in ((40, 312.21), (50, 391.72), (100, 790.22)):
+        bound, seconds = timed(cases.ours, "gradient descent", N)
+        print(f"Table 1, N = {N}: {1 / bound.value:.2f}, published {published} ({seconds:.0f} s, gap {bound.gap:.0e})")
+    rows = {30: (35.13, 58.50, 55.38), 40: (45.19, 86.17, 86.41), 50: (55.25, 117.08, 119.63), 100: (105.49, 311.34, 296.58)}
+    for N, row in rows.items():
+        columns = {
+            "FGM, last": (iq.methods.fgm(), "gradient_norm"),
+            "FGM, best": (iq.methods.fgm(), "best_gradient_norm"),
+            "MFGM, best": (iq.methods.mfgm(N=N), "best_gradient_norm"),
+        }
+        for (name, (system, measure)), published in zip(columns.items(), row, strict=True):
+            bound, seconds = timed(iq.finite_bound, system, f, N, measure=measure)
+            print(f"Table 4, {name}, N = {N}: {1 / bound.gain:.4f}, published {published}", end=" ")
+            print(f"({seconds:.0f} s, gap {bound.gap:.0e})", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"curve": curve, "design": design, "map": parameter_map, "tables": tables}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
