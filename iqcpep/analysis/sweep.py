@@ -162,7 +162,7 @@ def _on_dask(analysis: Callable[..., Any], tasks: list[Task], client: Any) -> It
 
     futures = {client.submit(_evaluate, analysis, task, pure=False): task[0] for task in tasks}
     try:
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except KilledWorker as error:

@@ -37,9 +37,10 @@ def _widened(history: list[Iterate], slack: Array) -> Iterate:
     most = max(3 * program.size // 2, len(last.rows) // 4)
     if len(chosen) > most:  # the worst ones are neighbours that say the same, so spread the choice
         chosen = chosen[np.linspace(0, len(chosen) - 1, most).astype(int)]
-    else:  # those that are about to be violated come along, and save a round
-        near = np.flatnonzero((slack > -0.1 * slack.min()) & np.isfinite(slack))
-        chosen = np.r_[chosen, near[np.argsort(slack[near])[: max(0, most // 2 - len(chosen))]]]
+    else:  # the tightest rows that share a vector with them would be violated next, so they come along
+        vectors = program.terms[program.first[:-1]]
+        near = np.flatnonzero(np.isin(vectors, np.setdiff1d(vectors[chosen], 0)).any(axis=1) & (slack < np.inf))
+        chosen = near[np.argsort(slack[near])[: max(len(chosen), most)]]
     while len(history) > 1 and history[-1].gap < wanted:
         history.pop()
     point = history.pop()
