@@ -2,7 +2,8 @@
 
     python benchmarks/against_autolyap.py
 
-Both search to about 1e-6 in the rate. Our time includes the proof, the constant and the lower bound.
+Both search to about 1e-6 in the rate. The ratio is for the proved upper end, which is what AutoLyap estimates.
+The lower end and the constant, which at a fixed window are computed when first read, are timed apart.
 """
 
 from __future__ import annotations
@@ -34,6 +35,8 @@ def main() -> None:
         for window in (1, 3, 5):
             start = time.perf_counter()
             ours = rate(system, iq.SmoothStronglyConvex(1, L), window)
+            proved = time.perf_counter()
+            ours.lower, ours.certificate  # noqa: B018
             middle = time.perf_counter()
             P, p, T, t = linear.get_parameters_distance_to_solution(algorithm, h=window - 1)
             theirs = linear.bisection_search_rho(
@@ -41,11 +44,11 @@ def main() -> None:
                 S_equals_T=True, s_equals_t=True, remove_C3=True, tol=1e-6, verbosity=0,
                 solver_options=SolverOptions(backend="cvxpy", cvxpy_solver="CLARABEL"),
             )["rho"]  # fmt: skip
-            seconds = middle - start, time.perf_counter() - middle
-            ratios.append(seconds[1] / seconds[0])
+            seconds = proved - start, middle - proved, time.perf_counter() - middle
+            ratios.append(seconds[2] / seconds[0])
             times = (f"{x:.2f}" for x in (*seconds, ratios[-1]))
             rows.append([system.name, window, ours.upper, theirs and math.sqrt(theirs), *times])
-    print(Table(["method", "window", "upper", "AutoLyap", "s", "AutoLyap s", "ratio"], rows))
+    print(Table(["method", "window", "upper", "AutoLyap", "s", "lower end s", "AutoLyap s", "ratio"], rows))
     print(f"geometric mean: {math.prod(ratios) ** (1 / len(ratios)):.1f}")
 
 

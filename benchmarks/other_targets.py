@@ -1,9 +1,9 @@
 """The remaining measurements, each as a ratio within one run.
 
-    python benchmarks/other_targets.py curve    N = 1..50 by `compare`, against 50 separate calls
-    python benchmarks/other_targets.py design   designs at N = 30, against one analysis in PEPit
-    python benchmarks/other_targets.py map      heavy ball's 40 x 40 map: one worker, two, and Dask
-    python benchmarks/other_targets.py tables   the long rows of THG's Tables 1 and 4
+python benchmarks/other_targets.py curve    N = 1..50 by `compare`, against 50 separate calls
+python benchmarks/other_targets.py design   designs at N = 30, against one analysis in PEPit
+python benchmarks/other_targets.py map      heavy ball's 40 x 40 map: one worker, two, and Dask
+python benchmarks/other_targets.py tables   the long rows of THG's Tables 1 and 4
 """
 
 from __future__ import annotations
@@ -75,7 +75,12 @@ def tables() -> None:
     for N, published in ((40, 312.21), (50, 391.72), (100, 790.22)):
         bound, seconds = timed(cases.ours, "gradient descent", N)
         print(f"Table 1, N = {N}: {1 / bound.value:.2f}, published {published} ({seconds:.0f} s, gap {bound.gap:.0e})")
-    rows = {30: (35.13, 58.50, 55.38), 40: (45.19, 86.17, 86.41), 50: (55.25, 117.08, 119.63), 100: (105.49, 311.34, 296.58)}
+    rows = {
+        30: (35.13, 58.50, 55.38),
+        40: (45.19, 86.17, 86.41),
+        50: (55.25, 117.08, 119.63),
+        100: (105.49, 311.34, 296.58),
+    }
     for N, row in rows.items():
         columns = {
             "FGM, last": (iq.methods.fgm(), "gradient_norm"),

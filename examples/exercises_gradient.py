@@ -19,7 +19,9 @@ beside("1.11: five steps of 1/L", worst.value, 0.9**10)
 beside("1.13: the curvature of their worst function", worst.u[0, 0] / worst.y[0, 0], 0.1)
 beside("1.14: function gap, 1/(4N + 2)", iq.finite_bound(descent, convex, 5, measure="function_gap").value, 1 / 22)
 beside("1.15: gradient norm, 1/(N + 1)²", iq.finite_bound(descent, convex, 5, measure="gradient_norm").value, 1 / 36)
-beside("1.16: distance over gradient norm", iq.finite_bound(descent, convex, 5, initial="gradient_norm").value, math.inf)
+beside(
+    "1.16: distance over gradient norm", iq.finite_bound(descent, convex, 5, initial="gradient_norm").value, math.inf
+)
 
 proof = iq.finite_bound(descent, strong, 1, tolerance=1e-9).proof()
 beside("2.6: the weight of each inequality, 2γ(1 - γm)", proof.table.rows[0][-1], 1.8, 1e-3)

@@ -12,7 +12,11 @@ from iqcpep.expr import gap, gradient, norm2, output
 
 q, A = 0.1, 5.0
 f = iq.SmoothStronglyConvex(m=q, L=1)
-beside("ITEM at N = 20, and the lower bound", iq.finite_bound(iq.methods.item(q, 1), f, 20).value, iq.design.lower_complexity_bound(f, 20))
+beside(
+    "ITEM at N = 20, and the lower bound",
+    iq.finite_bound(iq.methods.item(q, 1), f, 20).value,
+    iq.design.lower_complexity_bound(f, 20),
+)
 for initial, published in (("distance", 0.0042), ("function_gap", 0.0365)):
     made = iq.design.optimal_method(f, 5, measure="function_gap", initial=initial)
     beside(f"Appendix E, N = 5: function_gap/{initial}", round(made.value, 4), published)

@@ -16,6 +16,10 @@ for name, method, measure, published in [
     ("FGM, best", methods.fgm(), "best_gradient_norm", 15.62),
     ("MFGM, best", methods.mfgm(N=10), "best_gradient_norm", 12.66),
 ]:
-    beside(f"Table 4, N = 10: 1/‖∇f‖ of {name}", round(1 / iq.finite_bound(method, f, 10, measure=measure).gain, 2), published)
+    beside(
+        f"Table 4, N = 10: 1/‖∇f‖ of {name}",
+        round(1 / iq.finite_bound(method, f, 10, measure=measure).gain, 2),
+        published,
+    )
 
 print(iq.finite_bound(methods.gradient_descent(1.5), f, 1, measure="function_gap").proof(sparse=True))

@@ -143,7 +143,16 @@ def test_files_of_format_1_stay_readable(name):
     assert iq.Certificate.load(ROOT / "tests" / "stored" / f"{name}.v1.json").verify()
 
 
-@pytest.mark.parametrize(("name", "change"), [("rate", lambda d: d.update(rho=d["rho"] - 1e-4)), ("rate", lambda d: d["proofs"].pop("floor")), ("rate", lambda d: d["proofs"]["decrease"].update(bound=1.0)), ("rate", lambda d: d["proofs"]["reach"].update(bound=0.0)), ("noise", lambda d: d["lyapunov"].update(matrix=(0.9 * np.array(d["lyapunov"]["matrix"])).tolist()))])
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("rate", lambda d: d.update(rho=d["rho"] - 1e-4)),
+        ("rate", lambda d: d["proofs"].pop("floor")),
+        ("rate", lambda d: d["proofs"]["decrease"].update(bound=1.0)),
+        ("rate", lambda d: d["proofs"]["reach"].update(bound=0.0)),
+        ("noise", lambda d: d["lyapunov"].update(matrix=(0.9 * np.array(d["lyapunov"]["matrix"])).tolist())),
+    ],
+)
 def test_tampering_with_a_lyapunov_function_is_rejected(name, change, tmp_path):
     data = json.loads((ROOT / "tests" / "stored" / f"{name}.v1.json").read_text())
     change(data)

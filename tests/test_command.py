@@ -48,7 +48,9 @@ def test_compare(run, tmp_path):
 
 
 def test_bound_then_verify(run, tmp_path):
-    assert "cyclic_f" in run("bound gradient-descent --L 1 --set alpha=3/2 -N 1 --measure function_gap --proof text --certificate p.json --plot p.svg")
+    assert "cyclic_f" in run(
+        "bound gradient-descent --L 1 --set alpha=3/2 -N 1 --measure function_gap --proof text --certificate p.json --plot p.svg"
+    )
     assert run("verify p.json").startswith("verified: f(y_1) - f* ≤ 0.125")
     data = json.loads((tmp_path / "p.json").read_text())
     (tmp_path / "p.json").write_text(json.dumps(data | {"bound": 0.12}))
@@ -59,7 +61,9 @@ def test_flags_reach_methods_and_classes(run):
     assert run("bound proximal-gradient --m 1 --L 10 --set alpha=0.1 -N 1 --json")["value"] == pytest.approx(0.81)
     assert run("bound gradient-descent --m 1 --L 10 --set alpha=0.1,0.1 -N 2 --json")["value"] == pytest.approx(0.9**4)
     assert run("bound systems/heavy_ball.toml --L 30 -N 4 --json")["value"] == pytest.approx(9.12810867)
-    assert run("bound subgradient --set gamma=1 --class lipschitz-convex:M=1 --radius 2 -N 3 --measure best_function_gap --json")["value"] == pytest.approx(1)
+    assert run(
+        "bound subgradient --set gamma=1 --class lipschitz-convex:M=1 --radius 2 -N 3 --measure best_function_gap --json"
+    )["value"] == pytest.approx(1)
     assert run("bound gradient-descent --L 1 -N 2 --initial gradient_norm --json")["value"] == "inf"
 
 
@@ -74,7 +78,9 @@ def test_other_files(run, tmp_path):
 
 
 def test_rate_margin_worst_case_and_methods(run):
-    assert run("rate systems/triple_momentum.toml --json --plot r.png --certificate r.json")["upper"] == pytest.approx(0.9, abs=1e-6)
+    assert run("rate systems/triple_momentum.toml --json --plot r.png --certificate r.json")["upper"] == pytest.approx(
+        0.9, abs=1e-6
+    )
     assert "0.9000" in run("verify r.json")
     assert run("margin systems/plant_4.toml --json --plot m.pdf")["lower"] == pytest.approx(0.9114, rel=1e-3)
     worst = run("worst-case heavy-ball --m 1 --L 10 -N 4 --method birkhoff --json --plot w.png")

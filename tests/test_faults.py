@@ -94,7 +94,9 @@ def test_an_unverified_bound_is_never_an_upper_bound(monkeypatch):
 @pytest.mark.parametrize("after", [15, 22])
 def test_after_failures_in_the_search_the_rate_still_verifies(monkeypatch, after):
     step, count = Iterate.step, iter(range(10**6))
-    monkeypatch.setattr(Iterate, "step", lambda p: step(p) if next(count) < after else failing(np.linalg.LinAlgError())())
+    monkeypatch.setattr(
+        Iterate, "step", lambda p: step(p) if next(count) < after else failing(np.linalg.LinAlgError())()
+    )
     rate = iq.asymptotic_rate(HB, F10, window=1)
     assert rate.certificate.verify()
     assert rate.upper >= 0.860408

@@ -25,7 +25,12 @@ def file(tmp_path):
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_system_files_in_any_encoding_and_case(file, encoding):
-    for text in (CLEAN, CLEAN.upper(), CLEAN.lower().replace("\n", "\r\n\r\n"), CLEAN.replace("L = 10", 'L = "30/3" # é')):
+    for text in (
+        CLEAN,
+        CLEAN.upper(),
+        CLEAN.lower().replace("\n", "\r\n\r\n"),
+        CLEAN.replace("L = 10", 'L = "30/3" # é'),
+    ):
         close(iq.Problem.load(file(text, encoding)).bound(4), 0.875274926)
 
 
@@ -168,7 +173,11 @@ def test_matlab_files_with_time_on_the_third_axis(tmp_path, file):
     close(iq.finite_bound(iq.read_mat(path), F10, 3), iq.finite_bound(methods.gradient_descent(steps), F10, 3).value)
     with pytest.raises(iq.FileFormatError, match="not a usable"):
         iq.read_mat(file(path.read_bytes()[:150]))
-    for variables, message in (({"A": 1, "B": 1}, "no variable C"), ({"A": {"x": 1}}, "struct"), ({"A": 1j, "B": 1, "C": 1}, "real")):
+    for variables, message in (
+        ({"A": 1, "B": 1}, "no variable C"),
+        ({"A": {"x": 1}}, "struct"),
+        ({"A": 1j, "B": 1, "C": 1}, "real"),
+    ):
         scipy.io.savemat(path, variables)
         with pytest.raises(iq.FileFormatError, match=message):
             iq.read_mat(path)

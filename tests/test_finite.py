@@ -90,7 +90,10 @@ def test_equals_the_program_with_all_permutations(system, N):
 def test_every_back_end_passes_the_same_problems(solver):
     close(iq.finite_bound(methods.heavy_ball(1, 10), F10, 4, solver=solver), 0.875274926)
     close(iq.finite_bound(methods.gradient_descent(0.1), F10, 5, solver=solver), 0.9**10)
-    close(iq.finite_bound(methods.gradient_descent(1), iq.SmoothConvex(1), 3, measure="function_gap", solver=solver), 1 / 14)
+    close(
+        iq.finite_bound(methods.gradient_descent(1), iq.SmoothConvex(1), 3, measure="function_gap", solver=solver),
+        1 / 14,
+    )
     close(iq.finite_bound(methods.proximal_point(2), iq.Convex(), 3, measure="function_gap", solver=solver), 1 / 24)
     lipschitz = iq.LipschitzConvex(1)
     close(iq.finite_bound(methods.subgradient(0.5), lipschitz, 3, measure="best_function_gap", solver=solver), 0.5)

@@ -56,7 +56,19 @@ def test_the_reference_names_everything_public():
 
 
 @pytest.mark.parametrize(
-    "function", [iq.finite_bound, iq.asymptotic_rate, iq.compare, iq.sweep, iq.stability_margin, iq.noise_gain, iq.System, iq.design.tune]
+    "function",
+    [
+        iq.finite_bound,
+        iq.asymptotic_rate,
+        iq.compare,
+        iq.sweep,
+        iq.stability_margin,
+        iq.noise_gain,
+        iq.System,
+        iq.design.tune,
+    ],
 )
 def test_every_argument_is_documented(function):
-    assert [name for name in inspect.signature(function).parameters if not re.search(rf"\b{name}\b", function.__doc__)] == []
+    assert [
+        name for name in inspect.signature(function).parameters if not re.search(rf"\b{name}\b", function.__doc__)
+    ] == []

@@ -75,7 +75,9 @@ def monotone(k, x, total):
 
 def best(base, *directions):
     span = np.linalg.qr(np.array(directions).T)[0].T
-    found = minimize(lambda t: F.value(base + t @ span), np.zeros(len(span)), jac=lambda t: span @ g(base + t @ span), tol=1e-13)
+    found = minimize(
+        lambda t: F.value(base + t @ span), np.zeros(len(span)), jac=lambda t: span @ g(base + t @ span), tol=1e-13
+    )
     return base + found.x @ span
 
 

@@ -23,7 +23,11 @@ def test_thg_table_1(N):
 
 @pytest.mark.parametrize("N", TABLE_4)
 def test_thg_table_4(N):
-    cases = (methods.fgm(), "gradient_norm"), (methods.fgm(), "best_gradient_norm"), (methods.mfgm(N=N), "best_gradient_norm")
+    cases = (
+        (methods.fgm(), "gradient_norm"),
+        (methods.fgm(), "best_gradient_norm"),
+        (methods.mfgm(N=N), "best_gradient_norm"),
+    )
     assert tuple(round(1 / iq.finite_bound(s, SMOOTH, N, measure=m).gain, 2) for s, m in cases) == TABLE_4[N]
 
 
@@ -55,7 +59,12 @@ def test_thg_conjectures_4_and_5(N, sequence):
 
 RESIDUAL = norm2(output(-1) - gradient(output(-1)))
 APART = norm2(expr.prox(output(-1), oracle="Q1") - expr.prox(output(-1), oracle="Q2"))
-GAP, SET, UNIT, STRONG = {"measure": "function_gap"}, iq.Indicator(), iq.LipschitzConvex(1), iq.SmoothStronglyConvex(0.1, 1)
+GAP, SET, UNIT, STRONG = (
+    {"measure": "function_gap"},
+    iq.Indicator(),
+    iq.LipschitzConvex(1),
+    iq.SmoothStronglyConvex(0.1, 1),
+)
 GD = methods.gradient_descent(1)
 # N = 5. Seven-digit values are PEPit's; the others are closed forms.
 EXERCISES = {

@@ -162,7 +162,10 @@ def test_a_margin_needs_a_stable_plant():
         iq.stability_margin(ct.tf([1], [1, -1], True))
 
 
-@pytest.mark.parametrize(("window", "value"), [(1, 0.2007655549), (2, 0.1859086894), (3, 0.1837287416), (6, 0.1834913091), (None, 0.1834911054)])
+@pytest.mark.parametrize(
+    ("window", "value"),
+    [(1, 0.2007655549), (2, 0.1859086894), (3, 0.1837287416), (6, 0.1834913091), (None, 0.1834911054)],
+)
 def test_noise_gain_of_van_scoy_and_lessard(window, value):
     gain = iq.noise_gain(*tuned("nesterov", 100), window=window)
     assert gain.lower <= gain.upper == pytest.approx(value, rel=1e-5)

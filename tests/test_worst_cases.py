@@ -141,7 +141,9 @@ def test_thg_examples_are_not_interpolable(L):
 def test_a_rotation_fails_on_a_cycle_and_on_no_pair():
     y = np.array([[1, 0], [-0.5, 0.87], [-0.5, -0.87]])
     u = 0.1 * y + y @ [[0, 1], [-1, 0]]
-    assert all(iq.interpolate(y[list(pair)], u[list(pair)], iq.Convex()) for pair in itertools.combinations(range(3), 2))
+    assert all(
+        iq.interpolate(y[list(pair)], u[list(pair)], iq.Convex()) for pair in itertools.combinations(range(3), 2)
+    )
     cycle = iq.interpolate(y, u, iq.Convex()).cycle
     assert sum(u[j] @ (y[i] - y[j]) for i, j in zip(cycle, np.roll(cycle, -1), strict=True)) > 1
 
