@@ -27,7 +27,7 @@ from iqcpep.base.table import Table
 
 LONG = ("triple momentum", "ITEM", "OGM")
 #: Functions whose own time is spent in BLAS or LAPACK. A profiler cannot see inside `@` or SciPy's wrappers,
-#: so the few elementwise products beside them count too: the share is an upper estimate.
+#: so the few elementwise products beside them count too, while its overhead inflates the rest: an estimate.
 LINEAR_ALGEBRA = {
     "newton.py": ("_kernel", "__init__", "_solve", "transformed", "apply", "adjoint"),
     "interior.py": ("_least_eigenvalue",),

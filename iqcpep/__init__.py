@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from iqcpep import design as design
+    from iqcpep import expr as expr
     from iqcpep import methods as methods
     from iqcpep.analysis.compare import Comparison as Comparison
     from iqcpep.analysis.compare import compare as compare
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from iqcpep.files.tables import read_data as read_data
     from iqcpep.files.tables import read_schedule as read_schedule
     from iqcpep.files.tables import read_step_matrix as read_step_matrix
-    from iqcpep import expr as expr
     from iqcpep.model.classes import Cocoercive as Cocoercive
     from iqcpep.model.classes import Convex as Convex
     from iqcpep.model.classes import Indicator as Indicator

@@ -48,7 +48,9 @@ def scale(entry, factor):
 
 TAMPERING = {
     "lowered bound": lambda d: d.update(bound=d["bound"] * (1 - 1e-12)),
-    "lowered bound and weight": lambda d: d.update(bound=d["bound"] * 0.9999, initial_weight=scale(d["initial_weight"], "0.9999")),
+    "lowered bound and weight": lambda d: d.update(
+        bound=d["bound"] * 0.9999, initial_weight=scale(d["initial_weight"], "0.9999")
+    ),
     "negative weight": lambda d: d["weights"][3].__setitem__(4, scale(d["weights"][3][4], -1)),
     "unbalanced weight": lambda d: d["weights"][3].__setitem__(4, scale(d["weights"][3][4], "1.0000001")),
     "no weights": lambda d: d.update(weights=[]),
@@ -113,7 +115,9 @@ class Expansive(iq.OracleClass):
 
 CLAIMS = {
     "time-varying": lambda: iq.finite_bound(methods.fgm(), SMOOTH, 4, measure="best_gradient_norm"),
-    "sets": lambda: iq.finite_bound(methods.frank_wolfe(), [SMOOTH, iq.Indicator(2)], 2, measure="function_gap", initial="feasible"),
+    "sets": lambda: iq.finite_bound(
+        methods.frank_wolfe(), [SMOOTH, iq.Indicator(2)], 2, measure="function_gap", initial="feasible"
+    ),
     "search": lambda: iq.design.greedy_bound(iq.LipschitzConvex(2), 2, radius=3),
     "paired": lambda: iq.finite_bound(methods.douglas_rachford(), [iq.Convex(), F10], 2, paired=True),
     "periodic": lambda: iq.finite_bound(methods.gradient_descent([0.1, 0.2], periodic=True), F10, 5),
@@ -205,3 +209,11 @@ def test_a_sparse_proof_is_shorter():
     sparse = bound.proof(sparse=True)
     assert len(sparse.table.rows) <= 20 < len(bound.proof().table.rows)
     assert sparse.bound <= bound.upper * (1 + 1e-6)
+
+
+def test_a_best_iterate_is_stated_over_the_points_that_it_ranges_over():
+    def stated(**options):
+        return str(iq.finite_bound(methods.fgm(), SMOOTH, 3, measure="best_gradient_norm", **options).certificate)
+
+    assert stated().startswith("min(min_k (‖∇f(query_k)‖²), ‖∇f(primary_3)‖²) ≤")
+    assert stated(output="primary").startswith("min_k (‖∇f(primary_k)‖²) ≤")

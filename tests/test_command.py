@@ -49,7 +49,8 @@ def test_compare(run, tmp_path):
 
 def test_bound_then_verify(run, tmp_path):
     assert "cyclic_f" in run(
-        "bound gradient-descent --L 1 --set alpha=3/2 -N 1 --measure function_gap --proof text --certificate p.json --plot p.svg"
+        "bound gradient-descent --L 1 --set alpha=3/2 -N 1 --measure function_gap "
+        "--proof text --certificate p.json --plot p.svg"
     )
     assert run("verify p.json").startswith("verified: f(y_1) - f* ≤ 0.125")
     data = json.loads((tmp_path / "p.json").read_text())
@@ -62,7 +63,8 @@ def test_flags_reach_methods_and_classes(run):
     assert run("bound gradient-descent --m 1 --L 10 --set alpha=0.1,0.1 -N 2 --json")["value"] == pytest.approx(0.9**4)
     assert run("bound systems/heavy_ball.toml --L 30 -N 4 --json")["value"] == pytest.approx(9.12810867)
     assert run(
-        "bound subgradient --set gamma=1 --class lipschitz-convex:M=1 --radius 2 -N 3 --measure best_function_gap --json"
+        "bound subgradient --set gamma=1 --class lipschitz-convex:M=1 --radius 2 -N 3 "
+        "--measure best_function_gap --json"
     )["value"] == pytest.approx(1)
     assert run("bound gradient-descent --L 1 -N 2 --initial gradient_norm --json")["value"] == "inf"
 

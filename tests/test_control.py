@@ -77,7 +77,7 @@ def test_python_control_reproduces_an_exported_worst_case(system):
     loop = worst.closed_loop()
     response = ct.input_output_response(loop, np.arange(7) * float(loop.dt), 0, worst.x0.ravel(), squeeze=False)
     assert isinstance(loop, ct.NonlinearIOSystem)
-    assert response.states.T == pytest.approx(worst.x.reshape(7, -1), abs=1e-6)
+    assert pytest.approx(worst.x.reshape(7, -1), abs=1e-6) == response.states.T
     assert response.outputs.T[:6] == pytest.approx(worst.y[:6], abs=1e-6)
     data = worst.to_control()
     assert isinstance(data, ct.TimeResponseData)

@@ -116,6 +116,10 @@ def test_schedules(file, text, encoding):
     assert iq.read_schedule(file(text, encoding)).tolist() == [0.5, 1.25, -2]
 
 
+def test_the_counter_may_stand_in_any_column(file):
+    assert iq.read_schedule(file("step,k\n0.5,1\n1.25,2\n")).tolist() == [0.5, 1.25]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -125,6 +129,8 @@ def test_schedules(file, text, encoding):
         ("0,5;1.5", "decimal commas"),
         ("O.5\n0.5\n", "line 1"),
         ("#N/A\n0.5\n", "line 1"),
+        ("about 0.15\n0.5\n", "line 1.*title or a mistyped"),
+        ("k\n0\n1\n2\n", "only column"),
         ("0.5\nnan\n", "line 2"),
         ("0.5\n50%\n", "line 2"),
         ("0.5,,0.2\n", "empty"),

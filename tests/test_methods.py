@@ -100,14 +100,18 @@ CASES = {
     "heavy_ball": ((1, 9), F, lambda: three(1 / 4, 1 / 4, 0)),
     "nesterov": ((1, 9), F, lambda: three(1 / 9, 1 / 2, 1 / 2)),
     "triple_momentum": ((1, 10), F, lambda: three((1 + RHO) / 10, RHO**2 / (2 - RHO), RHO**2 / (1 + RHO) / (2 - RHO))),
-    "robust_momentum": ({"m": 1, "L": 10, "rho": ROBUST}, F, lambda: three(0.04 * 1.8, BETA, ROBUST**3 / (9 * 0.04 * 1.8))),
+    "robust_momentum": ({"m": 1, "L": 10, "rho": ROBUST}, F, lambda: three(
+        0.04 * 1.8, BETA, ROBUST**3 / (9 * 0.04 * 1.8)
+    )),
     "silver_steps": ((N, 10), F, lambda: iterate(lambda k, x: x - SILVER[k] / 10 * g(x))),
     "item": ((1, 10), F, lambda: iterate(item, X0, 0.0)),
     "fgm": ((10,), F, lambda: iterate(accelerated, X0)),
     "mfgm": ({"L": 10, "N": N}, F, lambda: iterate(lambda *s: accelerated(*s, on=2), X0)),
     "ogm": ({"L": 10, "N": N}, F, lambda: iterate(ogm, X0)),
     "convex_heavy_ball": ((10,), F, lambda: iterate(lambda k, x, p: (x + (k * (x - p) - g(x) / 10) / (k + 2), x), X0)),
-    "fixed_step": ((H, 10), F, lambda: iterate(lambda k, x, gs: (X0 - H[k, : k + 1] @ [*gs, g(x)] / 10, [*gs, g(x)]), [])),
+    "fixed_step": ((H, 10), F, lambda: iterate(
+        lambda k, x, gs: (X0 - H[k, : k + 1] @ [*gs, g(x)] / 10, [*gs, g(x)]), []
+    )),
     "proximal_point": (([0.1, 0.2] * 3,), L1, lambda: iterate(lambda k, x: L1.prox(x, [0.1, 0.2][k % 2]))),
     "proximal_gradient": ((0.02,), [F, L1], lambda: iterate(lambda k, x: L1.prox(x - 0.02 * g(x), 0.02))),
     "projected_gradient": ((0.1,), [F, BALL], lambda: iterate(lambda k, x: BALL.prox(x - 0.1 * g(x)))),
@@ -118,14 +122,18 @@ CASES = {
     "ssep_subgradient": ((N, 3, 2), F, lambda: iterate(monotone, 0)),
     "halpern": ((), T, lambda: iterate(lambda k, x: ((k + 1) * T(x) + X0) / (k + 2))),
     "krasnoselskii_mann": ((), T, lambda: iterate(lambda k, x: ((k + 1) * T(x) + x) / (k + 2))),
-    "douglas_rachford": ((0.1, 1.5), [L1, BALL], lambda: iterate(lambda k, w: w + 1.5 * (BALL.prox(2 * L1.prox(w, 0.1) - w) - L1.prox(w, 0.1)))),
+    "douglas_rachford": ((0.1, 1.5), [L1, BALL], lambda: iterate(
+        lambda k, w: w + 1.5 * (BALL.prox(2 * L1.prox(w, 0.1) - w) - L1.prox(w, 0.1))
+    )),
     "alternating_projections": ((), [BOX, BALL], lambda: iterate(lambda k, x: BALL.prox(BOX.prox(x)))),
     "averaged_projections": ((), [BOX, BALL], lambda: iterate(lambda k, x: (BALL.prox(x) + BOX.prox(x)) / 2)),
     "dykstra": ((), [BOX, BALL], lambda: iterate(dykstra, 0, 0)),
     "extragradient": ((0.05,), F, lambda: iterate(lambda k, x: x - 0.05 * g(x - 0.05 * g(x)))),
     "steepest_descent": ((), F, lambda: iterate(lambda k, x: best(x, g(x)))),
     "greedy": ((N,), F, lambda: iterate(lambda k, x, gs: (best(X0, *gs, g(x)), [*gs, g(x)]), [])),
-    "ssep_subgradient_search": ((), F, lambda: iterate(lambda k, x, s: (best(((k + 1) * x + X0) / (k + 2), s + g(x)), s + g(x)), 0)),
+    "ssep_subgradient_search": ((), F, lambda: iterate(
+        lambda k, x, s: (best(((k + 1) * x + X0) / (k + 2), s + g(x)), s + g(x)), 0
+    )),
     "ogm_search": ((N,), F, lambda: iterate(ogm_search, 0)),
     "universal": ((N,), F, lambda: iterate(universal, 0, 0)),
 }  # fmt: skip

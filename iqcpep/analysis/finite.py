@@ -112,9 +112,7 @@ class FiniteBound(Printable):
         if self.lower == math.inf:
             measure, initial = wording.sides(claim)
             given = f" given {initial}" if initial else ""
-            return (
-                f"{measure} is unbounded{given}\n  for {self.N} steps of {wording.setting(claim.system, claim.classes)}"
-            )
+            return f"{measure} is unbounded{given}\n{wording.horizon(claim)}"
         status = "proved" if self.proved else "UNPROVED: a numerical estimate"
         attained = f"a run attains {digits(self.lower, up=False)}"
         return f"{wording.statement(claim, self.value)}\n  {status}; {attained}"

@@ -77,11 +77,14 @@ def _read(path: PathLike) -> _Sheet:
     rows = [(n, cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]) for n, cells in rows]
     titles = []
     while rows and not any(map(_NUMERIC.fullmatch, rows[0][1])):
-        titles.append(rows.pop(0)[1])
+        titles.append(rows.pop(0))
     if not rows:
         raise sheet.error("it holds no numbers")
     width = max(len(cells) for _, cells in rows)
-    headers = [title for title in titles if len(title) >= width or len(title) > 1]
+    for n, title in titles[-1:]:
+        if len(title) >= width and all(re.search(r"\d[.,]\d", cell) for cell in title):
+            raise sheet.error(f"{checks.show(title[0])} may be a title or a mistyped number; start a title with #", n)
+    headers = [title for _, title in titles if len(title) >= width or len(title) > 1]
     sheet.header = [cell.lower() for cell in headers[-1]] if headers else None
     sheet.commas_only = separator == "," and all(re.fullmatch(r"[+-]?\d+(,\d+)?", ",".join(cells)) for _, cells in rows)
     cells = [(n, cell) for n, row in rows for cell in row]
@@ -110,12 +113,17 @@ def _refuse_ambiguity(sheet: _Sheet, cells: list[tuple[int, str]], separator: st
 
 
 def _without_index(sheet: _Sheet) -> _Sheet:
-    """The sheet without a first column that is named as a counter and does count the rows."""
-    counts = [row[0] for _, row in sheet.rows]
-    if sheet.header and len(sheet.header) > 1 and sheet.header[0] in _INDEX:
-        if counts[0] not in (0, 1) or counts != [counts[0] + k for k in range(len(counts))]:
-            raise sheet.error(f"the column {sheet.header[0]!r} must count the rows in order, from 0 or 1")
-        return _Sheet(sheet.path, sheet.header[1:], [(n, row[1:]) for n, row in sheet.rows], False)
+    """The sheet without the column that is named as a counter and does count the rows."""
+    header = sheet.header or []
+    for index in (index for index, name in enumerate(header) if name in _INDEX):
+        column = [value for _, row in sheet.rows for value in row[index : index + 1]]
+        if any(column == list(range(first, first + len(sheet.rows))) for first in (0, 1)):
+            if len(header) == 1:
+                raise sheet.error(f"its only column, {header[0]!r}, counts the rows; if these are steps, name it alpha")
+            rows = [(n, row[:index] + row[index + 1 :]) for n, row in sheet.rows]
+            return _Sheet(sheet.path, header[:index] + header[index + 1 :], rows, False)
+    if len(header) > 1 and header[0] in _INDEX:
+        raise sheet.error(f"the column {header[0]!r} must count the rows in order, from 0 or 1")
     return sheet
 
 
@@ -128,7 +136,7 @@ def read_schedule(path: PathLike) -> Array:
             sheet.rows[0][0],
         )
     values = sheet.matrix()
-    if min(values.shape) != 1 or (sheet.header and sheet.header[0] in _INDEX and values.shape[1] > 1):
+    if min(values.shape) != 1 or (sheet.header and _INDEX & set(sheet.header) and values.shape[1] > 1):
         raise sheet.error(
             f"a schedule is one column or one row, but this has shape {values.shape}; name a counter column 'k'"
         )

@@ -116,9 +116,14 @@ class Claim:
         return exact(self.radius or 1) ** 2
 
     @property
+    def best_among_queries(self) -> bool:
+        """Whether a best iterate is sought among the queries and the last output, rather than all the outputs."""
+        return self.output is None and self.system.n_channels == 1
+
+    @property
     def best_points(self) -> list[Vector]:
-        """Where a best iterate is sought: the queries and the last output, or all of a named output."""
-        if self.output is None and self.system.n_channels == 1:
+        """Where a best iterate is sought."""
+        if self.best_among_queries:
             return [*(expr.y(k) for k in range(self.N)), expr.output(self.N)]
         return [expr.output(k) for k in range(self.N + 1)]
 

@@ -74,7 +74,7 @@ def sides(claim: Claim) -> tuple[str, str]:
     name, other = claim.output or claim.system.output or "y", "'" if claim.paired else "*"
     functions = "F" if len(claim.classes) > 1 else "f"
 
-    def named(criterion: str, k: object) -> str:
+    def named(criterion: str, k: object, name: str = name) -> str:
         point = f"{name}_{k}"
         if criterion.endswith("function_gap"):
             return f"{functions}({point}) - {functions}*"
@@ -82,9 +82,12 @@ def sides(claim: Claim) -> tuple[str, str]:
             return f"‖{point} - {point if claim.paired else name}{other}‖²"
         return f"‖∇{functions}({point})" + (f" - ∇{functions}({point}')" if claim.paired else "") + "‖²"
 
-    if isinstance(claim.measure, str):
-        best = claim.measure.startswith("best")
-        measure = f"min_k ({named(claim.measure, 'k')})" if best else named(claim.measure, claim.N)
+    if isinstance(claim.measure, str) and not claim.measure.startswith("best"):
+        measure = named(claim.measure, claim.N)
+    elif isinstance(claim.measure, str) and claim.best_among_queries and claim.system.output:
+        measure = f"min(min_k ({named(claim.measure, 'k', 'query')}), {named(claim.measure, claim.N)})"
+    elif isinstance(claim.measure, str):
+        measure = f"min_k ({named(claim.measure, 'k')})"
     else:
         pieces = [formula(piece, lambda atom: _atom(claim, atom)) for piece in claim.criteria[0]]
         measure = pieces[0] if len(pieces) == 1 else f"min({', '.join(pieces)})"
@@ -120,6 +123,11 @@ def setting(system: System, classes: Sequence[OracleClass]) -> str:
     return f'"{printable(system.name)[:80]}" with every {oracles}'
 
 
+def horizon(claim: Claim) -> str:
+    """The line that says what a claim is about."""
+    return f"  for {claim.N} step{'s' * (claim.N != 1)} of {setting(claim.system, claim.classes)}"
+
+
 def statement(claim: Claim, bound: float) -> str:
     """The whole claim, with the norm that it uses."""
     system, notes = claim.system, []
@@ -135,5 +143,5 @@ def statement(claim: Claim, bound: float) -> str:
         notes.append("the answers at the optimum sum to zero" if free else "each answer at the optimum is zero")
     if not (isinstance(claim.measure, str) and isinstance(claim.initial, str)):
         notes.append("vectors are measured from the optimum")
-    lines = [inequality(claim, bound), f"  for {claim.N} steps of {setting(system, claim.classes)}"]
+    lines = [inequality(claim, bound), horizon(claim)]
     return "\n".join(lines + [f"  ({'; '.join(notes)})"] * bool(notes))
