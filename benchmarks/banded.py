@@ -69,15 +69,13 @@ def main() -> None:
     for name in ("triple momentum", "Nesterov", "heavy ball"):
         f = iq.SmoothStronglyConvex(*cases.CASES[name][:2])
         rates = {band: iq.asymptotic_rate(cases.system(name, 1), f, band).upper for band in (2, 6)}
-        for N in (50, 100, 1000):
+        for N, band in ((50, 2), (50, 6), (100, 2), (1000, 2)):
             start = time.perf_counter()
             proved = cases.ours(name, N).upper if N <= 100 else None
-            ours = proved and f"{time.perf_counter() - start:.2f}"
-            for band, rho in rates.items():
-                start = time.perf_counter()
-                value, status = chain(name, N, band, rho)
-                seconds, excess = f"{time.perf_counter() - start:.2f}", proved and f"{value / proved - 1:+.1e}"
-                rows.append([name, N, band, value, excess, status, seconds, ours])
+            middle = time.perf_counter()
+            value, status = chain(name, N, band, rates[band])
+            times = f"{time.perf_counter() - middle:.2f}", proved and f"{middle - start:.2f}"
+            rows.append([name, N, band, value, proved and f"{value / proved - 1:+.1e}", status, *times])
     print(Table(["case", "N", "band", "estimate", "excess", "status", "s", "finite_bound s"], rows))
 
 

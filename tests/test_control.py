@@ -101,3 +101,10 @@ def test_nonlinearities_with_memory_are_refused(phi):
     for call in (lambda G: iq.finite_bound(G, phi, 2), lambda G: iq.closed_loop(G, phi)):
         with pytest.raises(ValueError, match="has memory"):
             call(ct.tf([1], [1, -0.5], True))
+
+
+@pytest.mark.parametrize("phi", [iq.Saturation(2), iq.DeadZone(0.5)])
+@pytest.mark.parametrize("y", [-3.0, 0.3, 1.0])
+def test_a_nonlinearity_knows_its_integral(phi, y):
+    points = np.linspace(0, y, 6001)
+    assert phi.value(np.array([y])) == pytest.approx(np.trapezoid(phi(points), points), abs=1e-6)

@@ -73,7 +73,7 @@ def _plain(value: Any, seen: set[int]) -> Any:
     if inspect.ismethod(value):
         return _plain([value.__func__, value.__self__], seen)
     if inspect.isfunction(value):  # this library's own functions count by name, so that an upgrade can resume
-        return value.__qualname__ if value.__module__.startswith("iqcpep.") else _function(value, seen)
+        return value.__qualname__ if str(value.__module__).startswith("iqcpep.") else _function(value, seen)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return [type(value).__name__, _plain({f.name: getattr(value, f.name) for f in dataclasses.fields(value)}, seen)]
     return getattr(value, "__name__", type(value).__name__)

@@ -25,6 +25,10 @@ class Saturation:
     def __call__(self, y: Any) -> Array:
         return np.clip(y, -self.limit, self.limit)
 
+    def value(self, y: Any) -> float:
+        """The integral from 0 to y: Huber's function."""
+        return float(np.vdot(self(y), y - self(y) / 2))
+
 
 @dataclass(frozen=True)
 class DeadZone:
@@ -37,6 +41,10 @@ class DeadZone:
 
     def __call__(self, y: Any) -> Array:
         return y - np.clip(y, -self.width, self.width)
+
+    def value(self, y: Any) -> float:
+        """The integral from 0 to y."""
+        return float(np.vdot(self(y), self(y)) / 2)
 
 
 def refuse_memory(oracle: Any) -> None:
