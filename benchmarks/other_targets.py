@@ -1,8 +1,9 @@
-"""The remaining measurements, each as a ratio within one run.
+"""The remaining measurements. Each time is compared with another in the same run.
 
 python benchmarks/other_targets.py curve    N = 1..50 by `compare`, against 50 separate calls
 python benchmarks/other_targets.py design   designs at N = 30, against one analysis in PEPit
 python benchmarks/other_targets.py map      heavy ball's 40 x 40 map: one worker, two, and Dask
+python benchmarks/other_targets.py rates    the widths of the brackets on rates
 python benchmarks/other_targets.py tables   the long rows of THG's Tables 1 and 4
 """
 
@@ -69,6 +70,15 @@ def parameter_map() -> None:
     print(dict(zip(*np.unique(one.array("verdict").astype(str), return_counts=True), strict=True)))
 
 
+def rates() -> None:
+    """How far the default search closes each bracket."""
+    ratios = {"heavy_ball": (4, 10, 17.9, 18, 30), "triple_momentum": (10, 100), "nesterov": (10, 100)}
+    for name in ratios:
+        for L in ratios[name]:
+            rate = iq.asymptotic_rate(getattr(iq.methods, name)(1, L), iq.SmoothStronglyConvex(1, L))
+            print(f"{name}, L/m = {L}: {rate.upper:.7f}, width {rate.upper - rate.lower:.0e}, window {rate.window}")
+
+
 def tables() -> None:
     """The published rows that are too slow for the tests."""
     f = iq.SmoothConvex(1)
@@ -94,6 +104,6 @@ def tables() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"curve": curve, "design": design, "map": parameter_map, "tables": tables}
+    parts = {"curve": curve, "design": design, "map": parameter_map, "rates": rates, "tables": tables}
     for part in sys.argv[1:] or parts:
         parts[part]()
