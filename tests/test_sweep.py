@@ -1,5 +1,6 @@
 """Sweeps: the same table everywhere, and no finished point lost."""
 
+import json
 import os
 import signal
 import subprocess
@@ -97,3 +98,24 @@ def test_files_of_format_1_stay_readable():
     table = iq.Sweep.load(ROOT / "tests" / "stored" / "sweep.v1.jsonl")
     assert table.array("upper")[:, 0] == pytest.approx([0.9, 2], abs=1e-5)
     assert len(table.plot().get_legend().get_texts()) == 3
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        str.rstrip,
+        lambda text: text.replace("\n", "\r\n\r\n"),
+        lambda text: "".join(json.dumps(json.loads(line), sort_keys=True) + "\n" for line in text.splitlines()),
+    ],
+)
+def test_a_file_that_another_tool_saved_again_keeps_every_point(tmp_path, resave):
+    def analysis(b, a):
+        return b - a
+
+    path, grid = tmp_path / "a.jsonl", {"b": [1, 2, 3], "a": [10, 20]}
+    expected = [[-9, -19], [-8, -18], [-7, -17]]
+    iq.sweep(analysis, grid, path=path, workers=1)
+    path.write_bytes(resave("".join(path.read_text().splitlines(keepends=True)[:-1])).encode())
+    assert iq.Sweep.load(path).array("value").ravel()[:5].tolist() == [-9, -19, -8, -18, -7]
+    iq.sweep(analysis, grid, path=path, workers=1)
+    assert iq.Sweep.load(path).array("value").tolist() == expected

@@ -1,12 +1,14 @@
 """The file of a sweep: one line of JSON for its settings, then one for each finished point.
 
 A line is appended and synced as its point arrives. A killed process can leave only the last line
-unfinished, and that line is dropped when the sweep resumes.
+unfinished, and that line is dropped when the sweep resumes. The grid is a list of [name, values], since
+points are numbered by its order and JSON tools may sort an object's keys.
 """
 
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,11 +22,20 @@ FORMAT, VERSION = "iqcpep-sweep", 1
 MAX_BYTES = 256 * 2**20
 
 
+def _finished(content: bytes) -> bytes:
+    """The content up to the end of its last finished record."""
+    before, _, last = content.rstrip().rpartition(b"\n")
+    try:
+        json.loads(last)
+    except (ValueError, RecursionError):
+        if not content.endswith(b"\n"):
+            return before
+    return content.rstrip()
+
+
 def read(path: PathLike) -> tuple[dict[str, Any], dict[int, dict[str, Any]], int]:
-    """The settings, the finished points by number, and the length of the whole lines."""
-    content = read_bytes(path, MAX_BYTES)
-    whole = content[: content.rfind(b"\n") + 1]
-    number = 1
+    """The settings, the finished points by number, and the length of the content that holds them."""
+    whole, number = _finished(read_bytes(path, MAX_BYTES)), 1
     try:
         first, *lines = whole.splitlines() or [b"null"]
         settings, points = json.loads(first), {}
@@ -32,10 +43,12 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[int, dict[str, Any]], int
             raise ValueError("it is not a sweep file; choose another path")
         if (version := settings.pop("version", None)) != VERSION:
             raise ValueError(f"its version is {checks.show(version)}, and this release reads {VERSION}")
-        settings["grid"] = {str(name): list(values) for name, values in settings["grid"].items()}
+        settings["grid"] = {str(name): list(values) for name, values in settings["grid"]}
+        count = math.prod(map(len, settings["grid"].values()))
         for number, line in enumerate(lines, 2):  # noqa: B007
-            point = json.loads(line)
-            points[checks.integer("point", point["point"])] = dict(point["result"])
+            if line.strip():
+                point = json.loads(line)
+                points[checks.integer("point", point["point"], high=count - 1)] = dict(point["result"])
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         cause = (
             "it is not a sweep file; choose another path"
@@ -49,7 +62,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[int, dict[str, Any]], int
 def resume(path: PathLike, settings: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
     """The points that the file already holds. Starts the file if there is none."""
     if not Path(path).exists() or not Path(path).stat().st_size:
-        write_atomically(path, json.dumps({"format": FORMAT, "version": VERSION, **settings}) + "\n")
+        first = {"format": FORMAT, "version": VERSION, **settings, "grid": list(settings["grid"].items())}
+        write_atomically(path, json.dumps(first) + "\n")
     stored, points, length = read(path)
     for key, value in settings.items():
         if json.dumps(stored.get(key)) != json.dumps(value):
@@ -57,7 +71,10 @@ def resume(path: PathLike, settings: Mapping[str, Any]) -> dict[int, dict[str, A
                 f"{path} holds a sweep with another {key}: {checks.show(stored.get(key))}, not "
                 f"{checks.show(value)}. Resume with the same settings, or choose another path"
             )
-    os.truncate(path, length)
+    with open(path, "r+b") as file:
+        file.seek(length)
+        file.write(b"\n")
+        file.truncate()
     return points
 
 

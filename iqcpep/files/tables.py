@@ -40,9 +40,8 @@ class _Sheet:
         width = len(self.header or self.rows[0][1])
         for line, row in self.rows:
             if len(row) != width:
-                raise self.error(
-                    f"{len(row)} values where {width} are expected; with decimal commas, separate by ';'", line
-                )
+                hint = "is a cell empty?" if len(row) < width else "with decimal commas, separate by ';'"
+                raise self.error(f"{len(row)} values where {width} are expected; {hint}", line)
         return np.array([row for _, row in self.rows])
 
 
