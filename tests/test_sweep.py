@@ -63,9 +63,9 @@ def test_a_worker_that_dies_fails_one_point():
 
 def test_a_killed_sweep_resumes_without_loss(tmp_path):
     out = tmp_path / "map.jsonl"
-    words = f"sweep heavy-ball --m 1 --L 10 --grid alpha=0.05:0.2:6 --grid beta=0:0.5:6 -N 6 --workers 2 --out {out}"
+    words = f"sweep heavy-ball --m 1 --L 10 --grid alpha=0.05:0.2:6 --grid beta=0:0.5:6 -N 6 --out {out}".split()
     process = subprocess.Popen(
-        [sys.executable, "-m", "iqcpep", *words.split()], stdout=subprocess.DEVNULL, start_new_session=True
+        [sys.executable, "-m", "iqcpep", *words, "--workers", "2"], stdout=subprocess.DEVNULL, start_new_session=True
     )
     while process.poll() is None and (not out.exists() or out.read_bytes().count(b"\n") < 4):
         time.sleep(0.005)
