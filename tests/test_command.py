@@ -128,3 +128,24 @@ def test_a_mistake_is_one_line_and_status_2(run, command, message):
 def test_ctrl_c(run, monkeypatch):
     monkeypatch.setattr("iqcpep.analysis.bracket.close", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt()))
     assert run("bound heavy-ball --m 1 --L 10 -N 2", 130) == ""
+
+
+@pytest.mark.parametrize(
+    ("words", "value"),
+    [
+        ("ssep-subgradient --class LipschitzConvex:M=2 --radius 3 --measure function_gap", 2 * 3 / 4**0.5),
+        ("gradient-descent --class SmoothConvex:L=10 --measure function_gap", 10 / 14),
+        ("gradient-descent --m 1 --L 10 --paired", (9 / 11) ** 6),
+        ("projected-gradient --m 1 --L 10", (9 / 11) ** 6),
+    ],
+)
+def test_a_class_tunes_the_method(words, value, capsys):
+    assert main(["bound", *words.split(), "-N", "3", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(value, rel=1e-6)
+
+
+def test_a_step_that_the_command_chose_is_shown(capsys):
+    assert main(["compare", "gradient-descent", "--L", "4", "-N", "2"]) == 0
+    printed = capsys.readouterr().out
+    assert "gradient descent, alpha = 0.25" in printed
+    assert "note: with the slope 0 allowed" in printed

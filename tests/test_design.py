@@ -130,3 +130,8 @@ def test_the_minimizer_runs_under_its_guarantee():
     assert not minimize(f.value, x0, jac=f.gradient, method=method, tol=1e-9, options={"maxiter": 3}).success
     with pytest.raises(ValueError, match="jac="):
         minimize(f.value, x0, method=method)
+
+
+def test_one_number_tunes_a_constant_step():
+    tuned = iq.design.tune(iq.methods.gradient_descent, 1.0, iq.SmoothConvex(1), 2, measure="function_gap")
+    assert tuned.parameters == pytest.approx([1.6058], abs=1e-4)  # THG's Table 1

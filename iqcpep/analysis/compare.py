@@ -62,7 +62,10 @@ class Comparison(Table):
     def __str__(self) -> str:
         steps = Table(COLUMNS[:6], (row[:6] for row in self.rows))
         rates = [(name, rate.lower, rate.upper, rate.verdict) for name, rate in self.rates.items() if rate]
-        return f"{steps}" + f"\n\n{Table(('method', *COLUMNS[6:], 'verdict'), rates)}" * bool(rates)
+        lines = [str(steps), "gain is the square root of upper; quadratic is the worst case on linear oracles"]
+        lines += ["", str(Table(("method", *COLUMNS[6:], "verdict"), rates))] * bool(rates)
+        notes = dict.fromkeys(note for rate in self.rates.values() if rate for note in rate.notes)
+        return "\n".join([*lines, *(f"note: {note}" for note in notes)])
 
     def plot(self, ax: Any = None, *, lower_bound: bool = False) -> Any:
         """The gain against N on a log axis, each rate as a line through its last point, and the worst quadratics.
@@ -74,21 +77,21 @@ class Comparison(Table):
         claim, distances = self._claim(), self._claim().measure == self._claim().initial == "distance"
         if lower_bound and not (distances and len(claim.classes) == 1):
             raise ValueError("the lower complexity bound is known for distance over distance on one function")
-        ax = axes(ax)
+        ax, kind = axes(ax), "quadratic" if isinstance(claim.classes[0], SmoothStronglyConvex) else "linear loop"
         for name, bounds in self.bounds.items():
             N, gains = np.array(list(bounds)), np.array([bound.gain for bound in bounds.values()])
             style = {"color": ax.plot(N, gains, "o-", markersize=3.5, label=plain(name))[0].get_color(), "linewidth": 1}
             if rate := self.rates[name]:
                 ax.plot(N, gains[-1] * rate.upper ** (N - N[-1]), "--", label=f"   rate {rate.upper:.4f}", **style)
             if any(linear := [bound._bracket.linear or 0.0 for bound in bounds.values()]):
-                ax.plot(N, np.sqrt(linear), ":", label="   worst quadratic", **style)
+                ax.plot(N, np.sqrt(linear), ":", label=f"   worst {kind}", **style)
         if lower_bound:
             best = [math.sqrt(lower_complexity_bound(claim.classes[0], k)) for k in N]  # type: ignore[arg-type]
-            ax.plot(N, best, "k-.", linewidth=1, label="no method does better")
+            ax.plot(N, best, "k-.", linewidth=1, label="no method does better on the class")
         measure, initial = (side.replace(f"_{claim.N}", "_N") for side in wording.sides(claim))
         label = f"√({measure} / {initial})" if claim.is_ratio else f"√({measure})"
         ax.set_yscale("log", nonpositive="mask")
-        ax.set(xlabel="steps N", ylabel="worst-case gain b" if distances else plain(label))
+        ax.set(xlabel="steps N", ylabel="worst-case gain b: last over first distance" if distances else plain(label))
         ax.set_title(plain(", ".join(map(str, claim.classes))), fontsize="medium")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.grid(alpha=0.3)

@@ -85,7 +85,7 @@ class StabilityMargin(Printable):
         ax.plot(-1 / self.upper, 0, "kx", label=f"Nyquist gain, K = {self.upper:.5g}")
         ax.axvline(0, color="0.5", linewidth=0.6)
         ax.set(xlabel="real part", ylabel="imaginary part")
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
         return ax
 
     def __str__(self) -> str:

@@ -209,5 +209,5 @@ def asymptotic_rate(
     for note in notes:
         warnings.warn(f"{note}, which the rate of the state includes", stacklevel=2)
     if below.modes.rate == 1 and any(cls.slopes[0] == 0 for cls in first.classes):
-        notes.append("with the slope 0 allowed, a run can stay at another equilibrium; finite_bound says more")
+        notes.append("with the slope 0 allowed, a run can rest at another optimum, so distance has no linear rate")
     return Rate(best.rho, tuple(notes), best, below)

@@ -45,7 +45,7 @@ class Table(Printable):
         try:
             import pandas
         except ImportError as error:
-            raise ImportError("to_pandas needs pandas; install it, or use records()") from error
+            raise ImportError("to_pandas needs pandas; install it, or the extra iqcpep[pandas]") from error
         return pandas.DataFrame(self.rows, columns=list(self.columns))
 
     def to_csv(self, path: PathLike | None = None) -> str:

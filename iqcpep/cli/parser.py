@@ -30,7 +30,7 @@ def _system(parser: Any, many: bool = False) -> None:
         action="append",
         default=[],
         metavar="KIND[:KEY=X,...]",
-        help="a class, once per oracle, such as Indicator:D=1",
+        help="a class, once per oracle, such as Indicator:D=1; its constants also tune the method",
     )
     group.add_argument("--at-rest", action="store_true", help="start with no momentum")
     group.add_argument(
@@ -50,6 +50,7 @@ def _criterion(parser: Any, *, required: bool = True) -> None:
     group.add_argument("--initial", help="distance (default), function_gap, gradient_norm or feasible")
     group.add_argument("--output", metavar="NAME", help="the named sequence to measure")
     group.add_argument("--radius", metavar="R", help="bound the measure given initial <= R^2")
+    group.add_argument("--paired", action="store_const", const=True, help="measure between two runs")
     group.add_argument("--solver", default="native", help="native (default), CLARABEL, SCS or MOSEK")
 
 

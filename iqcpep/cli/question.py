@@ -21,6 +21,7 @@ from iqcpep.files.recipe import Recipe
 from iqcpep.files.text import number
 
 _COEFFICIENTS = {"alpha", "beta", "gamma"}
+_ON_SETS = {"projected_gradient", "alternating_projections", "averaged_projections", "dykstra"}
 
 
 def flag(name: str, text: str | None) -> float | None:
@@ -67,30 +68,46 @@ def _source(target: str, holds: str) -> Recipe:
     return recipes.canonical(head | {"method": {"name": target}})
 
 
+def _default_step(method: Recipe, constants: Mapping[str, Any]) -> float | None:
+    """The step of a method that has no other tuning and was given none."""
+    keys, m, L = recipes.method_keys(method["name"]), constants.get("m") or 0.0, constants.get("L") or math.inf
+    if "alpha" not in keys or "alpha" in method or "beta" in keys or math.isinf(L):
+        return None
+    return 2 / (m + L) if m > 0 and method["name"] != "extragradient" else 1 / L
+
+
 @dataclass(frozen=True)
 class Question:
-    """A recipe that may still lack its classes or its tuning, and the values (m, L, parameters) to give it."""
+    """A recipe that may still lack its classes or its tuning, and the values (m, L, parameters) to give it.
+
+    `implied` holds the constants of --class and --radius, which tune a method where nothing else does.
+    """
 
     recipe: Recipe
     values: Mapping[str, Any]
+    implied: Mapping[str, Any]
     at_rest: bool = False
 
     @classmethod
     def of(cls, options: Namespace, target: str) -> Question:
         """The question that the flags ask about one target."""
         recipe = _source(target, options.csv_holds)
+        is_whole = bool(recipe["classes"])  # a system file, whose method stays as it is written
         if options.classes:
             recipe["classes"] = []
         for text in options.classes:
             kind, _, rest = text.partition(":")
             given = dict(assignment("--class", part) for part in rest.split(",") if part)
             recipe["classes"].append(recipes.canonical_class({"kind": kind} | given))
-        asked = {key: getattr(options, key, None) for key in ("measure", "initial", "output", "radius")}
+        asked = {key: getattr(options, key, None) for key in ("measure", "initial", "output", "radius", "paired")}
         recipe["criterion"] |= {key: value for key, value in asked.items() if value is not None}
         values: dict[str, Any] = {key: flag(f"--{key}", getattr(options, key)) for key in "mL" if getattr(options, key)}
         for key, value in (assignment("--set", text) for text in options.set):
             values[key] = value.split(",") if "," in value else value
-        return cls(recipes.canonical(recipe), values, options.at_rest)
+        recipe = recipes.canonical(recipe)
+        implied = {key: table[key] for table in reversed(recipe["classes"]) for key in "mLM" if key in table}
+        implied |= {"R": recipe["criterion"]["radius"]} if "radius" in recipe["criterion"] else {}
+        return cls(recipe, values, {} if is_whole else implied, options.at_rest)
 
     def completed(self, N: int | None = None, /, **more: Any) -> Recipe:
         """The recipe with the values in place. --m and --L reach the classes, and tune a method that is not set."""
@@ -106,17 +123,22 @@ class Question:
             if _COEFFICIENTS & set(method) and "m" in keys:  # coefficients replace the tuning
                 method = {key: value for key, value in method.items() if key not in ("m", "L")}
             else:
+                method = {key: value for key, value in self.implied.items() if key in keys} | method
                 method |= {key: value for key, value in shared.items() if key in keys}
-            if "alpha" in keys and not {"alpha", "m", "beta"} & {*method, *set(keys) - {"alpha"}} and shared.get("L"):
-                m, L = shared.get("m") or 0.0, shared["L"] or math.inf
-                method["alpha"] = 2 / (m + L) if m and method["name"] != "extragradient" else 1 / L
             recipe["method"] = method
+            if step := _default_step(method, {**self.implied, **shared}):
+                method["alpha"] = step
+                recipe["name"] = f"{recipes.build_system(recipe, N).name}, alpha = {step:.6g}"
         for table in recipe["classes"]:
             table |= {key: value for key, value in shared.items() if key in recipes.class_keys(table["kind"])}
         if not recipe["classes"] and shared:
             names = recipes.build_system(recipe, N).oracle_names
+            on_sets = recipe.get("method", {}).get("name") in _ON_SETS
+            if on_sets and "f" not in names:
+                raise ValueError("this method works on sets alone; give --class Indicator in place of --m and --L")
+            other = {"kind": "Indicator" if on_sets else "Convex"}
             smooth = {"kind": "SmoothStronglyConvex", "m": 0.0, "L": math.inf} | shared
-            recipe["classes"] = [smooth if name == "f" or "f" not in names else {"kind": "Convex"} for name in names]
+            recipe["classes"] = [smooth if name == "f" or "f" not in names else other for name in names]
         elif unused := [
             key for key in shared if not any(key in table for table in (*recipe["classes"], recipe.get("method", {})))
         ]:

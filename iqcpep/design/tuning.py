@@ -178,14 +178,15 @@ def tune(
     """Minimize a worst case over the parameters of a family, locally.
 
     family: maps an array of parameters to a system, as `methods.gradient_descent` does a schedule.
-    start: the first parameters. Their sizes also set the scale of the search.
+    start: the first parameters, or one number for a family of one. Their sizes also set the scale of the search.
     classes: as for `finite_bound`.
     N: the horizon; None tunes the asymptotic rate, proved with this `window` during the search.
     restarts: further searches, from seeded points around the best so far.
     evaluations: about the most analyses that each search may take.
     criterion: measure, initial, output, radius and paired, as for `finite_bound`.
     """
-    start = np.atleast_1d(checks.array("start", start))
+    start = checks.array("start", start)
+    shape, start = start.shape, np.atleast_1d(start)
     if not callable(family) or start.ndim != 1 or not start.size:
         raise TypeError("tune takes a function from parameters to a system, and a flat list of first parameters")
     for key in criterion:
@@ -194,7 +195,7 @@ def tune(
     budget, rounds = checks.integer("evaluations", evaluations, low=1), checks.integer("restarts", restarts)
 
     def system(x: Array) -> System:
-        return as_system(family(x * unit))
+        return as_system(family((x * unit).reshape(shape)[()]))
 
     x, random = start / unit, np.random.default_rng(0)
     objective: Any

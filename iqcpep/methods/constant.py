@@ -35,7 +35,9 @@ def _is_tuned(method: str, m: Any, L: Any, **coefficients: Any) -> bool:
     given = [value is not None for value in coefficients.values()]
     if (m is None) == (L is None) and all(present == (m is None) for present in given):
         return m is not None
-    raise TypeError(f"{method} takes either m= and L=, or {' and '.join(f'{c}=' for c in coefficients)}")
+    names = " and ".join(name for name, value in ({"m": m, "L": L} | coefficients).items() if value is not None)
+    wanted = " and ".join(f"{name}=" for name in coefficients)
+    raise TypeError(f"{method} takes either m= and L=, or {wanted}; it got {names or 'none of them'}")
 
 
 def heavy_ball(m: Any = None, L: Any = None, *, alpha: Any = None, beta: Any = None) -> System:

@@ -79,6 +79,8 @@ class Claim:
         pieces = measure.pieces if isinstance(measure, expr.Minimum) else (measure,)
         if any(isinstance(form, Scalar) and form.constant for form in (*pieces, initial)):
             raise ValueError("measure and initial must have no constant term; use radius= to set a level")
+        if output is not None and not system.outputs:
+            raise ValueError(f"output is {checks.show(output)}, but this system has no named outputs; leave it out")
         claim = cls(
             system,
             as_classes(system, classes),

@@ -61,7 +61,7 @@ class Schedule:
         if k not in self._known:
             if self._rule is None:
                 raise TooShortError(
-                    f"{self._name} is given for {len(self._known)} steps, but step {k} is needed; "
+                    f"{self._name} is given for {len(self._known)} steps, but {k + 1} or more are needed; "
                     "give a longer schedule or a smaller N"
                 )
             try:

@@ -79,7 +79,7 @@ class System:
             wanted = (rows or result.shape[0], columns or result.shape[1])
             if result.shape != wanted or 0 in wanted:
                 raise ValueError(
-                    f"{label} has shape {result.shape}, but {(wanted[0] or 1, wanted[1] or 1)} is needed to "
+                    f"{label} has shape {result.shape}, but ({rows or 'n'}, {columns or 'n'}) is needed to "
                     "fit the other matrices (a schedule is a sequence of two-dimensional matrices)"
                 )
             return result

@@ -98,7 +98,7 @@ def sides(claim: Claim) -> tuple[str, str]:
         return measure, f"‖x_0 - x{'_0' * claim.paired}{other}‖²" if plain else "‖z‖²"
     if isinstance(claim.initial, str):
         return measure, "" if claim.initial == "feasible" else f"({named(claim.initial, 0)})"
-    return measure, f"({formula(claim.initial, lambda atom: _atom(claim, atom))})"
+    return measure, formula(claim.initial, lambda atom: _atom(claim, atom))
 
 
 def _is_free(system: System) -> bool:
