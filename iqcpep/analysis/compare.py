@@ -17,7 +17,7 @@ from iqcpep.base.errors import AccuracyWarning, SolverError
 from iqcpep.base.plotting import axes, plain
 from iqcpep.base.progress import progress_bar
 from iqcpep.base.table import Table
-from iqcpep.model.claim import MAX_STEPS, Claim
+from iqcpep.model.claim import CRITERION_KEYS, MAX_STEPS, Claim
 from iqcpep.model.classes import SmoothStronglyConvex
 from iqcpep.model.system import as_system
 from iqcpep.proof import wording
@@ -141,7 +141,7 @@ def compare(
     if not systems or not horizons:
         raise ValueError("compare needs one system and one horizon at least")
     for key in criterion:
-        checks.choice("argument", key, ("measure", "initial", "output", "radius", "paired"))
+        checks.choice("argument", key, CRITERION_KEYS)
     solver, tolerance = solver_name(solver), checks.positive("tolerance", tolerance)
 
     def varies(given: Any) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from iqcpep.analysis.dissipation import Candidate, Dissipation
 from iqcpep.base.checks import Array
-from iqcpep.proof.lyapunov import Window, nonpositive
+from iqcpep.proof.lyapunov import Window
 from iqcpep.proof.rate import RateCertificate, rate_claims
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.program import Program
@@ -28,14 +28,8 @@ def certify(candidate: Candidate, rho: float) -> RateCertificate | None:
     """The candidate's certificate, without its constant, if it verifies."""
     if not 0 < candidate.floor < math.inf:
         return None
-    claims = rate_claims(candidate.lyapunov, rho, candidate.floor)
-    proofs = {
-        "decrease": nonpositive(claims["decrease"], candidate.decrease),
-        "floor": nonpositive(claims["floor"], candidate.positivity),
-    }
-    if not all(proof.verify() for proof in proofs.values()):
-        return None
-    return RateCertificate(rho, candidate.floor, candidate.lyapunov, proofs)
+    proofs = candidate.verified(rate_claims(candidate.lyapunov, rho, candidate.floor))
+    return RateCertificate(rho, candidate.floor, candidate.lyapunov, proofs) if proofs else None
 
 
 def _start(problem: Dissipation, rho: float) -> Iterate:

@@ -7,6 +7,7 @@ very thin, so after each success the coordinates are changed to make that soluti
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,10 @@ from iqcpep.analysis.basis import Basis
 from iqcpep.analysis.layout import Layout
 from iqcpep.base.checks import Array
 from iqcpep.model.algebra import Vector
+from iqcpep.model.claim import Claim
 from iqcpep.model.trace import Fact, vector
-from iqcpep.proof.lyapunov import Lyapunov, Window
+from iqcpep.proof.finite import FiniteCertificate
+from iqcpep.proof.lyapunov import Lyapunov, Window, nonpositive
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.program import Program
 
@@ -32,6 +35,14 @@ class Candidate:
     decrease: dict[Fact, float]
     positivity: dict[Fact, float]
     floor: float
+
+    def verified(self, claims: Mapping[str, Claim]) -> dict[str, FiniteCertificate] | None:
+        """The proofs of the claims "decrease" and "floor", if both verify."""
+        proofs = {
+            "decrease": nonpositive(claims["decrease"], self.decrease),
+            "floor": nonpositive(claims["floor"], self.positivity),
+        }
+        return proofs if all(proof.verify() for proof in proofs.values()) else None
 
 
 class Dissipation:

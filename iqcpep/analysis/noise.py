@@ -19,7 +19,7 @@ from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
 from iqcpep.base.table import Printable
 from iqcpep.model.system import System, as_system
-from iqcpep.proof.lyapunov import Window, nonpositive
+from iqcpep.proof.lyapunov import Window
 from iqcpep.proof.rate import NoiseCertificate, noise_claims, with_noise
 from iqcpep.sdp import native
 from iqcpep.sdp.threads import one_blas_thread
@@ -69,12 +69,7 @@ def _prove(system: System, window: Window, size: float) -> NoiseCertificate | No
         solution = native.solve(program, tolerance=1e-8, interior=True)
         for weights in reversed(solution.duals[-5:]):
             candidate = problem.candidate(program, weights)
-            claims = noise_claims(candidate.lyapunov)
-            proofs = {
-                "decrease": nonpositive(claims["decrease"], candidate.decrease),
-                "floor": nonpositive(claims["floor"], candidate.positivity),
-            }
-            if all(proof.verify() for proof in proofs.values()):
+            if proofs := candidate.verified(noise_claims(candidate.lyapunov)):
                 found = NoiseCertificate(system, candidate.lyapunov, proofs)
                 best = found if not best or found.bound < best.bound else best
                 break

@@ -19,6 +19,7 @@ from iqcpep.files.matlab import read_matrices
 from iqcpep.files.problem import Problem, from_recipe, read_recipe
 from iqcpep.files.recipe import Recipe
 from iqcpep.files.text import number
+from iqcpep.model.claim import CRITERION_KEYS
 
 _COEFFICIENTS = {"alpha", "beta", "gamma"}
 _ON_SETS = {"projected_gradient", "alternating_projections", "averaged_projections", "dykstra"}
@@ -99,7 +100,7 @@ class Question:
             kind, _, rest = text.partition(":")
             given = dict(assignment("--class", part) for part in rest.split(",") if part)
             recipe["classes"].append(recipes.canonical_class({"kind": kind} | given))
-        asked = {key: getattr(options, key, None) for key in ("measure", "initial", "output", "radius", "paired")}
+        asked = {key: getattr(options, key, None) for key in CRITERION_KEYS}
         recipe["criterion"] |= {key: value for key, value in asked.items() if value is not None}
         values: dict[str, Any] = {key: flag(f"--{key}", getattr(options, key)) for key in "mL" if getattr(options, key)}
         for key, value in (assignment("--set", text) for text in options.set):

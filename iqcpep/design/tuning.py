@@ -24,7 +24,7 @@ from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
 from iqcpep.base.table import Printable
-from iqcpep.model.claim import Claim
+from iqcpep.model.claim import CRITERION_KEYS, Claim
 from iqcpep.model.system import System, as_system
 from iqcpep.model.trace import vector
 from iqcpep.proof import checker
@@ -190,7 +190,7 @@ def tune(
     if not callable(family) or start.ndim != 1 or not start.size:
         raise TypeError("tune takes a function from parameters to a system, and a flat list of first parameters")
     for key in criterion:
-        checks.choice("argument", key, () if N is None else ("measure", "initial", "output", "radius", "paired"))
+        checks.choice("argument", key, () if N is None else CRITERION_KEYS)
     unit = np.where(start == 0, np.abs(start).max() or 1.0, np.abs(start))
     budget, rounds = checks.integer("evaluations", evaluations, low=1), checks.integer("restarts", restarts)
 

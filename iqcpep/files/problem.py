@@ -16,12 +16,11 @@ from iqcpep.base.disk import PathLike, write_atomically
 from iqcpep.base.errors import FileFormatError
 from iqcpep.files import recipe as recipes
 from iqcpep.files.text import MAX_BYTES, read_text
-from iqcpep.model.claim import Claim
+from iqcpep.model.claim import CRITERION_KEYS, Claim
 from iqcpep.model.system import schedules
 from iqcpep.proof import codec
 
 MAX_DEPTH = 8
-_CRITERION = ("measure", "initial", "output", "radius", "paired")
 
 
 def _check_nesting(text: str) -> None:
@@ -68,7 +67,7 @@ class Problem:
     @property
     def criterion(self) -> dict[str, Any]:
         """measure, initial, output, radius and paired, as keyword arguments."""
-        return {key: getattr(self, key) for key in _CRITERION}
+        return {key: getattr(self, key) for key in CRITERION_KEYS}
 
     def bound(self, N: int, **options: Any) -> FiniteBound:
         """`finite_bound` of this problem; `options` go to it."""

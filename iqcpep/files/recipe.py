@@ -12,7 +12,7 @@ from iqcpep import methods
 from iqcpep.base import checks
 from iqcpep.files.text import number, tidy
 from iqcpep.model import bridge
-from iqcpep.model.claim import INITIALS, MEASURES, as_classes
+from iqcpep.model.claim import CRITERION_KEYS, INITIALS, MEASURES, as_classes
 from iqcpep.model.classes import BUILT_IN, OracleClass
 from iqcpep.model.system import KINDS, System
 from iqcpep.proof import codec
@@ -123,7 +123,7 @@ def canonical(data: Any) -> Recipe:
         recipe["transfer_function"] = {key: _values(key, value) for key, value in table.items()}
     classes = recipe.get("classes", [])
     recipe["classes"] = list(map(canonical_class, classes if isinstance(classes, list) else [classes]))
-    criterion = _table("[criterion]", recipe.get("criterion", {}), ("measure", "initial", "output", "radius", "paired"))
+    criterion = _table("[criterion]", recipe.get("criterion", {}), CRITERION_KEYS)
     for key, options in (("measure", MEASURES), ("initial", INITIALS)):
         criterion |= {key: spelt(key, criterion[key], options)} if key in criterion else {}
     recipe["criterion"] = criterion | {

@@ -20,6 +20,7 @@ from iqcpep.model.trace import Trace, vector
 MAX_STEPS = 500
 MEASURES = ("distance", "function_gap", "gradient_norm", "best_function_gap", "best_gradient_norm")
 INITIALS = ("distance", "function_gap", "gradient_norm", "feasible")
+CRITERION_KEYS = ("measure", "initial", "output", "radius", "paired")
 
 
 def as_classes(system: System, classes: Any) -> tuple[OracleClass, ...]:
