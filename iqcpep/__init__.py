@@ -7,7 +7,7 @@ The names in `__all__` are the public interface. Each is imported when it is fir
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from iqcpep import design as design
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from iqcpep.analysis.sweep import sweep as sweep
     from iqcpep.analysis.worst import WorstCase as WorstCase
     from iqcpep.base.errors import AccuracyWarning as AccuracyWarning
+    from iqcpep.base.errors import AssumptionWarning as AssumptionWarning
     from iqcpep.base.errors import FileFormatError as FileFormatError
     from iqcpep.base.errors import SolverError as SolverError
     from iqcpep.files.matlab import read_mat as read_mat
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from iqcpep.model.classes import LipschitzConvex as LipschitzConvex
     from iqcpep.model.classes import Monotone as Monotone
     from iqcpep.model.classes import MonotoneLipschitz as MonotoneLipschitz
-    from iqcpep.model.classes import OracleClass as OracleClass
     from iqcpep.model.classes import SectorBounded as SectorBounded
     from iqcpep.model.classes import SlopeRestricted as SlopeRestricted
     from iqcpep.model.classes import Smooth as Smooth
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from iqcpep.model.classes import StronglyMonotone as StronglyMonotone
     from iqcpep.model.nonlinearities import DeadZone as DeadZone
     from iqcpep.model.nonlinearities import Saturation as Saturation
+    from iqcpep.model.oracle_class import OracleClass as OracleClass
     from iqcpep.model.simulate import Trajectory as Trajectory
     from iqcpep.model.simulate import closed_loop as closed_loop
     from iqcpep.model.simulate import simulate as simulate
@@ -70,7 +71,7 @@ _NAMES = {
     "analysis.rate": ("Rate", "asymptotic_rate"),
     "analysis.sweep": ("Sweep", "sweep"),
     "analysis.worst": ("WorstCase",),
-    "base.errors": ("AccuracyWarning", "FileFormatError", "SolverError"),
+    "base.errors": ("AccuracyWarning", "AssumptionWarning", "FileFormatError", "SolverError"),
     "files.matlab": ("read_mat",),
     "files.problem": ("Problem",),
     "files.tables": ("read_data", "read_schedule", "read_step_matrix"),
@@ -82,7 +83,6 @@ _NAMES = {
         "LipschitzConvex",
         "Monotone",
         "MonotoneLipschitz",
-        "OracleClass",
         "SectorBounded",
         "SlopeRestricted",
         "Smooth",
@@ -91,6 +91,7 @@ _NAMES = {
         "StronglyMonotone",
     ),
     "model.nonlinearities": ("DeadZone", "Saturation"),
+    "model.oracle_class": ("OracleClass",),
     "model.simulate": ("Trajectory", "closed_loop", "simulate"),
     "model.system": ("System",),
     "proof.certificate": ("Certificate",),

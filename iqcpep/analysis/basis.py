@@ -10,63 +10,91 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat, ctx, fmpq
 
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+from iqcpep.claims.signals import Source, total, vector
+from iqcpep.claims.trace import Trace, meets_a_slope
 from iqcpep.model.algebra import Vector
-from iqcpep.model.trace import Source, Trace, response, total, vector
 
 _BITS = 192
+
+
+class _Loop(NamedTuple):
+    """(c, r) of the module's docstring. The linear member at θ has e = (gain θ + centre)/(1 + skew θ) · a."""
+
+    nominal: Exact
+    spread: Exact
+    bounded: bool = False
+    gain: float = 0.0
+    centre: float = 0.0
+    skew: float = 0.0
+
+
+def _response(feedthrough: Exact, slope: float) -> Exact:
+    """The answer per unit of argument of the linear oracle u = slope · y."""
+    return -1 / feedthrough if math.isinf(slope) else exact(slope) / (1 - exact(slope) * feedthrough)
 
 
 class Basis:
     """Each signal of a trace as a row. With `flat`, a class that allows the slope 0 is centred on it.
 
-    `arguments[s]` is the row of source s's argument. For a `bounded` source, ‖e‖ ≤ ‖argument‖, and the
-    linear members of its class are e = θ · argument for θ within 1 of `centre[s]`.
+    `arguments[s]` is the row of source s's argument. For a `bounded` source, ‖e‖ ≤ ‖argument‖. `free`
+    lists the columns that no oracle answers: the start, and the stars that did not cancel.
     """
 
     def __init__(self, trace: Trace, *, flat: bool = False) -> None:
-        self.trace, self.flat, self.size = trace, flat, len(trace.sources)
-        self.sources: list[Source] = [s for s in trace.signals if isinstance(s, Source)]
-        self.bounded, self.centre = np.zeros(self.size, bool), np.zeros(self.size)
-        self._skew = np.zeros(self.size)  # feedthrough moves a slope's position by a Möbius map
+        self.trace, self.flat, self.sources = trace, flat, trace.signals.described()
+        self.size, self._loops = len(self.sources), [self._loop(source) for source in self.sources]
+        self.bounded = np.array([loop.bounded for loop in self._loops], bool)
+        self.free = np.r_[self.of_kind("start"), self.of_kind("star")]
         self._zero = arb_mat(1, self.size)
-        columns = iter(range(self.size))
+        columns = iter(enumerate(self._loops))
 
-        def answer(source: Source, argument: Any) -> Any:
-            column, row = next(columns), arb_mat(1, self.size)
-            nominal, spread = self._loop(column, source)
-            row[0, column] = arb(spread)
-            return argument * arb(nominal) + row if nominal else row
+        def answer(_: Source, argument: Any) -> Any:
+            (column, loop), row = next(columns), arb_mat(1, self.size)
+            row[0, column] = arb(loop.spread)
+            return argument * arb(loop.nominal) + row if loop.nominal else row
 
         with ctx.workprec(_BITS):
-            self._values = trace.evaluate(answer, self._zero, arb)
+            self._values = trace.signals.evaluate(answer, self._zero, arb)
         self.arguments = self.rows([vector(source.argument) for source in self.sources])
 
-    def _loop(self, column: int, source: Source) -> tuple[Exact, Exact]:
-        """(c, r) of the module's docstring."""
-        cls = self.trace.classes[source.oracle]
+    def _loop(self, source: Source) -> _Loop:
+        cls, feedthrough = self.trace.classes[source.oracle], source.feedthrough
         m, L = cls.slopes
         if source.kind == "search":  # the new point itself is the basis vector
-            return -ONE, ONE
+            return _Loop(-ONE, ONE)
         if source.kind != "query":
-            return ZERO, ONE
-        if not (cls.is_bounded or source.feedthrough):
-            return exact(m if math.isfinite(m) else 0), ONE
-        low, high = (response(source.feedthrough, slope) for slope in (m, L))
-        self.bounded[column] = True
-        if cls.is_bounded and source.feedthrough:
-            middle = response(source.feedthrough, (m + L) / 2)
-            self._skew[column] = to_float((2 * middle - high - low) / (high - low))
-        if self.flat and m <= 0 <= L:
-            self.centre[column] = to_float((high + low) / (high - low))
-            return ZERO, (high - low) / 2
-        return (high + low) / 2, (high - low) / 2
+            return _Loop(ZERO, ONE)
+        if not (cls.is_bounded or feedthrough):
+            return _Loop(exact(m if math.isfinite(m) else 0), ONE)
+        # Where the slopes hold 1/D, the conditions exclude it, as monotonicity does for a resolvent.
+        ends = ((0.0, L) if feedthrough < 0 else (m, 0.0)) if meets_a_slope(cls, feedthrough) else (m, L)
+        low, high = (_response(feedthrough, slope) for slope in ends)
+        nominal, spread = ZERO if self.flat and m <= 0 <= L else (high + low) / 2, (high - low) / 2
+        if not cls.is_bounded:
+            return _Loop(nominal, spread, True, 1.0, to_float(((high + low) / 2 - nominal) / spread))
+        middle, half = (exact(L) + exact(m)) / 2, (exact(L) - exact(m)) / 2
+        unit = spread * (1 - middle * feedthrough) or spread
+        gain, centre = half * (1 + nominal * feedthrough), middle - nominal * (1 - middle * feedthrough)
+        return _Loop(nominal, spread, True, *(to_float(x / unit) for x in (gain, centre, -half * feedthrough * spread)))
+
+    def direction(self, column: int) -> list[Exact]:
+        """How the sources move, exactly, when one coordinate does."""
+        moves: list[Exact] = []
+
+        def answer(_: Source, argument: Exact) -> Exact:
+            loop = self._loops[len(moves)]
+            moves.append(loop.nominal * argument + (loop.spread if len(moves) == column else ZERO))
+            return moves[-1]
+
+        self.trace.signals.evaluate(answer, fmpq(0), fmpq)
+        return moves
 
     def rows(self, vectors: Sequence[Vector]) -> Array:
         """The rows of some combinations of signals."""
@@ -81,25 +109,26 @@ class Basis:
     def linear_runs(self, positions: Array) -> tuple[Array, Array]:
         """Runs on linear oracles, placed in their classes by `positions` (run, oracle) in [-1, 1].
 
-        Returns the coordinates and the arguments, each of shape (source, run, start).
+        Returns the coordinates and the arguments, each of shape (source, run, free column).
         """
         return self.runs(
-            np.eye(len(self.trace.starts))[:, None].repeat(len(positions), 1),
+            np.eye(len(self.free))[:, None].repeat(len(positions), 1),
             lambda s, _: positions[:, self.sources[s].oracle, None],
         )
 
     def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> tuple[Array, Array]:
-        """The same from any `starts`, where `position(source, argument)` places each answer's slope."""
+        """The same from any `starts` of the free columns; `position(source, argument)` places each slope."""
         kind = np.result_type(starts, position(0, starts[0]))
         coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), kind)
-        coordinates[: len(starts)] = starts
+        coordinates[self.free] = starts
         flat = coordinates.reshape(self.size, -1)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for s in range(len(starts), self.size):
+        with np.errstate(all="ignore"):
+            for s, loop in enumerate(self._loops):
                 arguments[s] = (self.arguments[s, :s] @ flat[:s]).reshape(starts.shape[1:])
-                if self.bounded[s]:
-                    at, skew = position(s, arguments[s]), self._skew[s]
-                    coordinates[s] = (((at + skew) / (1 + skew * at) if skew else at) + self.centre[s]) * arguments[s]
+                if loop.bounded:
+                    at = position(s, arguments[s])
+                    share = loop.gain * at + loop.centre
+                    coordinates[s] = (share / (1 + loop.skew * at) if loop.skew else share) * arguments[s]
                 elif self.sources[s].kind == "search":  # as if it did not move
                     coordinates[s] = arguments[s]
         return coordinates, arguments

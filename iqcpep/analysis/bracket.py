@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 from iqcpep.analysis import sizing
 from iqcpep.analysis.continuation import Previous, continued
 from iqcpep.analysis.formulation import Formulation, Scaled
-from iqcpep.analysis.guesses import guess
+from iqcpep.analysis.guesses import grows_without_bound, guess
 from iqcpep.analysis.searches import real_searches
+from iqcpep.analysis.silent import Reduction
 from iqcpep.base.checks import Array
-from iqcpep.base.exact import ONE, ZERO
+from iqcpep.base.exact import ONE, ZERO, Exact
+from iqcpep.claims.claim import Claim
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.sdp import conic, native
 from iqcpep.sdp.faces import Face
@@ -51,14 +53,14 @@ class Bracket:
 
     def is_closed(self, tolerance: float) -> bool:
         """Whether the relative gap is within the tolerance."""
-        return self.lower == self.upper or self.upper - self.lower <= tolerance * self.upper < math.inf
+        return self.lower == self.upper or self.upper - self.lower <= tolerance * abs(self.upper) < math.inf
 
     def attain(self, scaled: Scaled, primal: Primal | None) -> None:
         """Take a feasible point if it raises the lower end."""
         if primal and primal.value * scaled.unit > self.lower:
             self.lower, self.witness = primal.value * scaled.unit, (scaled, primal)
 
-    def prove(self, scaled: Scaled, weights: Array, silent: Array) -> bool:
+    def prove(self, scaled: Scaled, weights: Array, silent: Sequence[Sequence[Exact]] = ()) -> bool:
         """Take a dual point if its certificate verifies and lowers the upper end. True if nothing is lost."""
         if scaled.program.b @ weights * scaled.unit >= self.upper:
             return True
@@ -66,23 +68,11 @@ class Bracket:
         if not np.isfinite(raw).all():
             return False
         named = {name: raw[row] for name, row in layout.named.items() if raw[row]}
-        certificate = FiniteCertificate.rounded(self.claim, named | layout.facts(raw), silent.tolist())
+        certificate = FiniteCertificate.rounded(self.claim, named | layout.facts(raw), silent)
         verified = certificate.verify()
         if verified and certificate.bound < self.upper:
             self.certificate, self.dual = certificate, (scaled, weights)
         return verified
-
-
-def _scaling(claim: Claim, previous: Previous | None) -> tuple[Scaled, Face | None]:
-    """The first scaled program, and its face if some vector can grow without bound."""
-    formulation = Formulation(claim)
-    basis = formulation.basis
-    if claim.initial != "distance" or basis.bounded.sum() < basis.size - len(formulation.trace.starts):
-        scaled = sizing.first_scaling(Formulation(claim, flat=True))
-        face = Face(scaled.program)
-        if face.unbounded or face.reduced is not scaled.program:
-            return scaled, face
-    return sizing.first_scaling(formulation, (previous.scaled, previous.point) if previous else None), None
 
 
 class _Search:
@@ -92,44 +82,57 @@ class _Search:
         self.bracket, self.solver, self.tolerance, self.clock = bracket, solver, tolerance, clock
         self.margins, self.attempts, self.rescalings = MARGINS.get(solver, MARGINS["other"]), 0, 0
 
-    def run(self, scaled: Scaled, face: Face | None, previous: Previous | None) -> None:
+    def run(self, scaled: Scaled, reduction: Reduction | None = None, previous: Previous | None = None) -> None:
         """Move both ends of the bracket until it closes or the attempts are spent."""
-        bracket = self.bracket
+        bracket, face = self.bracket, reduction.face if reduction else None
         program = face.reduced if face else continued(previous, scaled) if previous else scaled.program
         while True:
             linear, known = guess(scaled)
-            bracket.linear = max(bracket.linear or 0.0, linear.value * scaled.unit) if linear else bracket.linear
+            if linear and (bracket.linear is None or linear.value * scaled.unit > bracket.linear):
+                bracket.linear = linear.value * scaled.unit
             bracket.attain(scaled, known)
-            solution = self._solve(program, known, face)
+            if face and face.unbounded:
+                self._settle_infinity(scaled, face)
+                return
+            solution = self._solve(program, known, interior=bool(face))
             bracket.message = solution.message
             if solution.outgrown:
                 self.rescalings += 1
             else:
                 self.attempts += 1
-                self._harvest(scaled, face, solution, known)
+                self._harvest(scaled, reduction, solution, known)
             if self._is_over():
                 return
             if solution.last and not face and np.isfinite(solution.last.factor).all():
                 scaled = sizing.rescaling(scaled, solution.last, outgrown=solution.outgrown)
                 program = scaled.program
 
-    def _solve(self, program: Program, known: Primal | None, face: Face | None) -> Solution:
-        options: dict[str, Any] = {"margin": self.margins[self.attempts], "interior": bool(face), "clock": self.clock}
+    def _settle_infinity(self, scaled: Scaled, face: Face) -> None:
+        """The program is unbounded. So is the worst case, if that is by real runs."""
+        bracket = self.bracket
+        if bracket.certificate:  # then the ray was one of rounding
+            return
+        if (bracket.claim.is_exact and face.reaches_infinity()) or grows_without_bound(scaled):
+            bracket.lower, bracket.witness = math.inf, None
+        bracket.estimate, bracket.message = None, "the conditions allow any value, but no run is known to reach it"
+
+    def _solve(self, program: Program, known: Primal | None, *, interior: bool) -> Solution:
+        options: dict[str, Any] = {"margin": self.margins[self.attempts], "interior": interior, "clock": self.clock}
         if self.solver != "native":
             return conic.solve(program, self.solver, **options)
         if self.attempts > 1 and len(program.b) <= MAX_DENSE_ROWS:
             program = replace(program, start=np.ones(len(program.b), bool))
-        patience = None if face or self.rescalings >= MAX_RESCALINGS else sizing.PATIENCE
+        patience = None if interior or self.rescalings >= MAX_RESCALINGS else sizing.PATIENCE
         return native.solve(program, tolerance=self.tolerance / 5, known=known, patience=patience, **options)
 
-    def _harvest(self, scaled: Scaled, face: Face | None, solution: Solution, known: Primal | None) -> None:
+    def _harvest(self, scaled: Scaled, reduction: Reduction | None, solution: Solution, known: Primal | None) -> None:
         bracket, primal, last = self.bracket, solution.primal, solution.last
-        silent = np.flatnonzero(face.silent if face else [])
+        face, silent = (reduction.face, reduction.directions) if reduction else (None, [])
         for weights in solution.candidates(face.reduced if face else scaled.program):
             if bracket.prove(scaled, face.weights(weights) if face else weights, silent):
                 break
         if primal and primal is not known:
-            primal = face.lift(primal) if face else primal
+            primal = face.lift(primal, solution.weights) if face else primal
             if primal and bracket.claim.run.trace.searches:
                 bracket.attain(scaled, real_searches(scaled, primal, self.tolerance / 5, self.clock))
             elif bracket.claim.is_exact:
@@ -141,27 +144,62 @@ class _Search:
     def _is_over(self) -> bool:
         bracket = self.bracket
         # Where the program is a relaxation, a second look is all that the lower end can use.
-        settled = self.attempts > 1 and bracket.upper * (1 - self.tolerance) <= (bracket.estimate or 0.0)
+        settled = self.attempts > 1 and bracket.upper - self.tolerance * abs(bracket.upper) <= (bracket.estimate or 0.0)
         spent = self.attempts == len(self.margins) or self.clock.left < 0
         return bracket.is_closed(self.tolerance) or spent or (settled and not bracket.claim.is_exact)
 
 
-def close(claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Bracket | None = None) -> Bracket:
-    """The tightest bracket that a few attempts reach, with the help of that of a shorter horizon."""
-    bracket = Bracket(claim)
-    if Scalar() in claim.run.measure:  # identically zero, as after a deadbeat step
+def _may_be_negative(claim: Claim) -> bool:
+    """Whether the measure is a ratio with a term of either sign."""
+
+    def has_both_signs(form: Scalar) -> bool:
+        return any(c < 0 or a != b for c, a, b in form.products) or any(c < 0 for c in form.values.terms.values())
+
+    return claim.is_ratio and claim.run.initial != Scalar() and any(map(has_both_signs, claim.criteria[0]))
+
+
+def _narrow(
+    bracket: Bracket, formulation: Formulation, search: Callable[[], _Search], previous: Previous | None
+) -> None:
+    """Search the program as it is if every vector is bounded, and otherwise on its face: the cheaper one first."""
+    claim, basis, first = bracket.claim, formulation.basis, search()
+    is_bounded = claim.initial == "distance" and basis.bounded.sum() == basis.size - len(formulation.trace.starts)
+    if not is_bounded:
+        flat = sizing.first_scaling(Formulation(claim, flat=True, tight=formulation.tight))
+        bracket.unit, along_basis = flat.unit, Reduction(flat, first.clock)
+        if along_basis.face.is_proper:
+            first.run(flat, along_basis)
+        if bracket.is_closed(first.tolerance) or (bracket.certificate and not claim.is_exact):
+            return
+    scaled = sizing.first_scaling(formulation, (previous.scaled, previous.point) if previous else None)
+    bracket.unit = scaled.unit
+    if not is_bounded and len(scaled.program.b) <= MAX_DENSE_ROWS:
+        thorough = Reduction(scaled, first.clock, thorough=True)
+        if thorough.face.is_proper:
+            search().run(scaled, thorough)
+    if not bracket.is_closed(first.tolerance):
+        search().run(scaled, None, previous)
+
+
+def close(
+    claim: Claim, solver: str, tolerance: float, clock: Clock, shorter: Bracket | None = None, *, signed: bool = True
+) -> Bracket:
+    """The tightest bracket that a few attempts reach, with the help of that of a shorter horizon.
+
+    Unless `signed`, a negative ratio counts as zero.
+    """
+    tight = signed and _may_be_negative(claim)
+    bracket = Bracket(claim, lower=-math.inf if tight else 0.0)
+    if Scalar() in claim.run.measure and not tight:  # identically zero, as after a deadbeat step
         weights = tuple(ONE if piece == Scalar() else ZERO for piece in claim.run.measure)
         certificate = FiniteCertificate(claim, 0.0, ZERO, weights, {})
         bracket.certificate = certificate if certificate.verify() else None
         return bracket
     previous = shorter.solved if shorter and max(sizing.SHORT, claim.N * 0.7) <= shorter.claim.N else None
     with one_blas_thread():
-        scaled, face = _scaling(claim, previous)
-        bracket.unit = scaled.unit
-        if face and face.unbounded:
-            bracket.lower = math.inf
-        else:
-            _Search(bracket, solver, tolerance, clock).run(scaled, face, previous)
+        _narrow(bracket, Formulation(claim, tight=tight), lambda: _Search(bracket, solver, tolerance, clock), previous)
+    if tight and bracket.lower == -math.inf:  # no run meets the initial condition with equality
+        return close(claim, solver, tolerance, clock, signed=False)
     return bracket
 
 
@@ -172,7 +210,7 @@ def some_proof(claim: Claim) -> FiniteCertificate | None:
     bracket, scaled = Bracket(claim), sizing.first_scaling(Formulation(claim))
     for _ in range(3):
         solution = native.solve(scaled.program, tolerance=1e-2, interior=True)
-        proofs = (bracket.prove(scaled, dual, np.zeros(0, int)) for dual in solution.candidates(scaled.program))
+        proofs = (bracket.prove(scaled, dual) for dual in solution.candidates(scaled.program))
         if any(proofs) or not solution.last:
             break
         scaled = sizing.rescaling(scaled, solution.last)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from iqcpep.analysis import bracket
+from iqcpep.analysis import advice, bracket
 from iqcpep.analysis.finite import FiniteBound, as_bound
 from iqcpep.analysis.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
@@ -17,10 +17,11 @@ from iqcpep.base.errors import AccuracyWarning, SolverError
 from iqcpep.base.plotting import axes, plain
 from iqcpep.base.progress import progress_bar
 from iqcpep.base.table import Table
-from iqcpep.model.claim import CRITERION_KEYS, MAX_STEPS, Claim
+from iqcpep.claims.claim import CRITERION_KEYS, MAX_STEPS, Claim
+from iqcpep.claims.loop import Loop
 from iqcpep.model.classes import SmoothStronglyConvex
 from iqcpep.model.system import as_system
-from iqcpep.proof import wording
+from iqcpep.proof import sentence
 from iqcpep.proof.lyapunov import Window
 from iqcpep.sdp.conic import solver_name
 from iqcpep.sdp.solution import Clock
@@ -83,12 +84,12 @@ class Comparison(Table):
             style = {"color": ax.plot(N, gains, "o-", markersize=3.5, label=plain(name))[0].get_color(), "linewidth": 1}
             if rate := self.rates[name]:
                 ax.plot(N, gains[-1] * rate.upper ** (N - N[-1]), "--", label=f"   rate {rate.upper:.4f}", **style)
-            if any(linear := [bound._bracket.linear or 0.0 for bound in bounds.values()]):
+            if any(linear := [max(bound._bracket.linear or 0.0, 0.0) for bound in bounds.values()]):
                 ax.plot(N, np.sqrt(linear), ":", label=f"   worst {kind}", **style)
         if lower_bound:
             best = [math.sqrt(lower_complexity_bound(claim.classes[0], k)) for k in N]  # type: ignore[arg-type]
             ax.plot(N, best, "k-.", linewidth=1, label="no method does better on the class")
-        measure, initial = (side.replace(f"_{claim.N}", "_N") for side in wording.sides(claim))
+        measure, initial = (side.replace(f"_{claim.N}", "_N") for side in sentence.sides(claim))
         label = f"√({measure} / {initial})" if claim.is_ratio else f"√({measure})"
         ax.set_yscale("log", nonpositive="mask")
         ax.set(xlabel="steps N", ylabel="worst-case gain b: last over first distance" if distances else plain(label))
@@ -101,7 +102,7 @@ class Comparison(Table):
 
 def _rate(claim: Claim) -> Rate | None:
     try:
-        Window.of(claim.system, claim.classes, 1)
+        Window.of(Loop.of(claim.system, claim.classes), 1)
     except ValueError:  # time-varying, or a class with no rate
         return None
     try:
@@ -153,6 +154,7 @@ def compare(
     }
     for row in claims.values():
         row[-1].run  # noqa: B018 (a schedule that is too short fails now, not at the end)
+        advice.warn_of(row[-1], stacklevel=2)
     bounds: dict[str, dict[int, FiniteBound]] = {name: {} for name in claims}
     found: dict[str, Rate | None] = {}
     with progress_bar(progress, "compare", len(claims) * (len(horizons) + 1)) as bar:

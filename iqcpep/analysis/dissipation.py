@@ -16,9 +16,9 @@ from scipy import sparse
 from iqcpep.analysis.basis import Basis
 from iqcpep.analysis.layout import Layout
 from iqcpep.base.checks import Array
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.trace import Fact
 from iqcpep.model.algebra import Vector
-from iqcpep.model.claim import Claim
-from iqcpep.model.trace import Fact, vector
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.proof.lyapunov import Lyapunov, Window, nonpositive
 from iqcpep.sdp.interior import Iterate
@@ -64,13 +64,10 @@ class Dissipation:
         c = np.eye(1, layout.variable("norm") + 1, layout.variable("norm"))[0]
         self._raw = layout.builder.build(np.zeros((1, 1)), c)
 
-        def rows(signals: list[int]) -> Array:
-            return basis.rows(list(map(vector, signals)))
-
         plain = [v if isinstance(next(iter(v.terms), 0), int) else Vector() for _, v in layout.vectors]
         self._table, self._blocks = basis.rows(plain), np.array([block for block, _ in layout.vectors])
-        self._eta = [rows(trace.states[k] + [trace.calls[k + j, i][1] for j, i in window.calls]) for k in (0, n)]
-        self._y = rows([trace.calls[T, 0][0]])
+        self._eta = [basis.rows(trace.states[k] + [trace.calls[k + j, i].u for j, i in window.calls]) for k in (0, n)]
+        self._y = basis.rows([trace.calls[T, 0].y])
         scales = np.array([max(rho, 1e-3) ** source.step for source in basis.sources])
         scales *= np.where(basis.bounded, np.linalg.norm(basis.arguments[basis.bounded][:1]) or 1.0, 1.0)
         self._bases = [np.diag(scales), np.diag(scales[: self.inner])]
@@ -94,8 +91,8 @@ class Dissipation:
         self._P = layout.builder.add(len(a), products, equality=True)
 
         def potential(block: int, shift: int) -> Array:
-            samples = (trace.sampled[k + shift, i] for k, i in valued)
-            return np.array([layout.variable((block, o, s)) if s else -1 for o, s in samples], int)
+            samples = (trace.calls[k + shift, i] for k, i in valued)
+            return np.array([layout.variable((block, c.oracle, c.sample)) if c.sample else -1 for c in samples], int)
 
         self._q = layout.builder.add(len(valued), [], [(1.0, potential(0, n)), (-1.0, potential(1, 0))], equality=True)
         self._decayed = potential(0, 0)

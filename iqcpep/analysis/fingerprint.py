@@ -57,7 +57,7 @@ def _plain(value: Any, seen: set[int]) -> Any:
     if isinstance(value, np.ndarray):
         return _plain(value.tolist(), seen)
     if isinstance(value, System):
-        return codec.encode_system(value, 500)
+        return codec.encode_floats(value, 500)
     if isinstance(value, Scalar):
         return codec.encode_form(value)
     if bridge.is_control(value):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from iqcpep.analysis import advice
 from iqcpep.analysis import bracket as brackets
 from iqcpep.analysis.bracket import Bracket
 from iqcpep.analysis.sparse import sparser
@@ -19,8 +20,8 @@ from iqcpep.base.errors import AccuracyWarning, SolverError
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.progress import progress_bar
 from iqcpep.base.table import Printable
-from iqcpep.model.claim import Claim
-from iqcpep.proof import wording
+from iqcpep.claims.claim import Claim
+from iqcpep.proof import sentence
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.proof.readable import Proof
 from iqcpep.sdp.conic import solver_name
@@ -44,7 +45,7 @@ class FiniteBound(Printable):
     @property
     def gain(self) -> float:
         """The square root of `value`: Lee and Seiler's b."""
-        return math.sqrt(self.value)
+        return math.sqrt(self.value) if self.value >= 0 else math.nan
 
     @property
     def proved(self) -> bool:
@@ -53,10 +54,12 @@ class FiniteBound(Printable):
 
     @property
     def gap(self) -> float:
-        """(upper - lower)/upper."""
+        """(upper - lower)/|upper|."""
         if self.lower == self.upper:
             return 0.0
-        return 1 - self.lower / self.upper
+        if not 0 < abs(self.upper) < math.inf:
+            return 1.0
+        return (self.upper - self.lower) / abs(self.upper)
 
     def _proved(self) -> FiniteCertificate:
         if self.certificate is None:
@@ -110,12 +113,13 @@ class FiniteBound(Printable):
     def __str__(self) -> str:
         claim = self._bracket.claim
         if self.lower == math.inf:
-            measure, initial = wording.sides(claim)
+            measure, initial = sentence.sides(claim)
             given = f" given {initial}" if initial else ""
-            return f"{measure} is unbounded{given}\n{wording.horizon(claim)}"
+            note = f"\n  note: {reason}" if (reason := advice.reason(claim)) else ""
+            return f"{measure} is unbounded{given}\n{sentence.scope(claim)}{note}"
         status = "proved" if self.proved else "UNPROVED: a numerical estimate"
         attained = f"a run attains {digits(self.lower, up=False)}"
-        return f"{wording.statement(claim, self.value)}\n  {status}; {attained}"
+        return f"{sentence.statement(claim, self.value)}\n  {status}; {attained}"
 
 
 def finite_bound(
@@ -153,6 +157,7 @@ def finite_bound(
     claim = Claim.of(system, classes, N, measure, initial, output, radius, paired)
     solver, tolerance = solver_name(solver), checks.positive("tolerance", tolerance)
     seconds = None if time_limit is None else checks.positive("time_limit", time_limit)
+    advice.warn_of(claim, stacklevel=2)
     with progress_bar(progress, f"N = {N}") as bar:
 
         def report(text: str) -> None:
@@ -166,7 +171,7 @@ def as_bound(bracket: Bracket, solver: str, tolerance: float | None) -> FiniteBo
     """The result, with the warning or the error that it deserves. A tolerance of None asks for no warning."""
     lower, upper = min(bracket.lower, bracket.upper), bracket.upper
     value = upper
-    if bracket.lower > upper * (1 + 1e-9):
+    if bracket.lower > upper + 1e-9 * abs(upper):
         raise SolverError(f"the solver {solver} attained {bracket.lower!r}, above the proved {upper!r}; this is a bug")
     if bracket.certificate is None and lower < math.inf:
         if bracket.estimate is None:

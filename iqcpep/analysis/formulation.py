@@ -16,9 +16,9 @@ from iqcpep.analysis.basis import Basis
 from iqcpep.analysis.layout import Layout
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.signals import vector
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
-from iqcpep.model.trace import vector
 from iqcpep.sdp.program import Program
 
 BAND = 2
@@ -26,10 +26,13 @@ OUT_OF_RANGE = "the worst case is beyond the range of a float (about 1e-290 to 1
 
 
 class Formulation:
-    """The unscaled rows of a claim. The first are the pieces of the measure, and t is variable 0."""
+    """The unscaled rows of a claim. The first are the pieces of the measure, and t is variable 0.
 
-    def __init__(self, claim: Claim, *, flat: bool = False) -> None:
-        self.claim, run = claim, claim.run
+    With `tight`, the initial condition holds with equality, so that a ratio can come out negative.
+    """
+
+    def __init__(self, claim: Claim, *, flat: bool = False, tight: bool = False) -> None:
+        self.claim, self.tight, run = claim, tight, claim.run
         self.trace = trace = run.trace
         self.basis, self.layout = Basis(trace, flat=flat), Layout(trace)
         layout, steps = self.layout, [np.array([s.step for s in samples]) for samples in trace.samples]
@@ -37,12 +40,12 @@ class Formulation:
         for index, piece in enumerate(run.measure):
             layout.add_form(index, piece, linear=[(-1.0, "t")])
         if run.initial != Scalar():
-            layout.add_form("initial", -run.initial, constant=to_float(claim.level))
+            layout.add_form("initial", -run.initial, constant=to_float(claim.level), equality=tight)
         layout.add_conditions(start=lambda o, i, j: (i * j == 0) | (abs(steps[o][i] - steps[o][j]) <= BAND))
         halves = np.zeros((len(layout.variables), 2), int)  # (v, w) of each potential's sample
         for name, index in list(layout.variables.items())[1:]:
             _, oracle, sample = name
-            _, y, u, _ = trace.samples[oracle][sample]
+            y, u = trace.samples[oracle][sample].y, trace.samples[oracle][sample].u
             halves[index] = [layout.index(v) for v in trace.classes[oracle].split(vector(y), vector(u))]
         self.halves = halves
         self.raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(halves))[0])

@@ -9,9 +9,10 @@ import numpy as np
 
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
+from iqcpep.claims.signals import vector
+from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model.algebra import Scalar, Vector
-from iqcpep.model.classes import OFFSET
-from iqcpep.model.trace import Fact, Trace, vector
+from iqcpep.model.conditions import OFFSET
 from iqcpep.sdp.program import Builder
 
 Keep = Callable[[int, Array, Array], Any]
@@ -46,13 +47,17 @@ class Layout:
     def add_form(
         self, name: Hashable, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any
     ) -> int:
-        """One row: the sum of `forms`, the first in block 0, the next in block 1, and so on."""
+        """One row with a name."""
+        self.named[name] = self._add_row(*forms, linear=linear, **options)
+        return self.named[name]
+
+    def _add_row(self, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any) -> int:
+        """The sum of `forms`, the first in block 0, the next in block 1, and so on."""
         products, terms = [], [(c, self.variable(variable)) for c, variable in linear]
         for block, form in enumerate(forms):
             products += [(to_float(c), (self.index(a, block), 0, self.index(b, block), 0)) for c, a, b in form.products]
             terms += [(to_float(c), self.variable((block, *p))) for p, c in form.values.terms.items()]
-        self.named[name] = int(self.builder.add(1, products, terms, **options)[0])
-        return self.named[name]
+        return int(self.builder.add(1, products, terms, **options)[0])
 
     def add_conditions(self, block: int = 0, *, keep: Keep | None = None, start: Keep | None = None) -> None:
         """Every condition of every class, on the pairs of samples that `keep(oracle, i, j)` allows."""
@@ -82,6 +87,11 @@ class Layout:
             along = np.array([self.index(vector(directions[k]), block) for k in j])
             rows = self.builder.add(len(j), [(1.0, (gradient, 0, along, 0))], equality=True)
             self._batches.append((block, oracle, "search", rows, np.full(len(j), sample), j))
+        for fact, form in trace.statements.items():
+            if not fact.is_equality:
+                row = self._add_row(*[Scalar()] * block, form)
+                rows, i, j = (np.array([k]) for k in (row, fact.i, fact.j))
+                self._batches.append((block, fact.oracle, fact.rule, rows, i, j))
 
     def _parts(self, side: Vector, oracle: int, role: str, block: int) -> Array:
         """For each sample, the table row of what it brings to one side of a product in this role."""

@@ -17,6 +17,7 @@ from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable, Table
+from iqcpep.claims.loop import Loop
 from iqcpep.model.classes import SectorBounded, SlopeRestricted
 from iqcpep.model.system import System, as_system
 from iqcpep.proof.lyapunov import Window
@@ -120,7 +121,7 @@ def _largest(
     slope = high * (1 - tolerance / 2) if math.isfinite(high) else max(2 * low, 1.0)
     for _ in range(100):
         cls = SectorBounded(0, slope) if length is None else SlopeRestricted(0, slope, odd)
-        candidate = feasible(Window.of(system, cls, length or 0), _RHO)
+        candidate = feasible(Window.of(Loop.of(system, cls), length or 0), _RHO)
         if candidate:
             found.append((slope, candidate))
         low, high = (slope, high) if candidate else (low, slope)
@@ -144,7 +145,7 @@ def stability_margin(G: Any, odd: bool = False, *, window: int = 8, tolerance: f
     system, tolerance = as_system(G), checks.real("tolerance", tolerance, low=1e-9)
     if system.n_channels != 1 or system.period != 1:
         raise ValueError(f"a stability margin needs a time-invariant system with one channel, got {system}")
-    loops = LinearLoops(system, [Window.of(system, SlopeRestricted(0, 0, odd), window).classes[0]])
+    loops = LinearLoops(system, Window.of(Loop.of(system, SlopeRestricted(0, 0, odd)), window).classes)
     if (radius := loops.exact_radius(np.ones(1), np.zeros(1))) > _RHO:
         hidden = ", which is a hidden mode" * bool(hidden_modes(system))
         raise ValueError(

@@ -1,7 +1,7 @@
 """`noise_gain`: how much white noise on the gradient moves the query point in the long run.
 
 The bound is that of Van Scoy and Lessard, "The speed-robustness trade-off for first-order methods with
-additive gradient noise". The attained value is the H2 norm on the worst quadratic.
+additive gradient noise". The attained value is the H2 norm on the worst linear member.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
+from iqcpep.analysis import advice
 from iqcpep.analysis.dissipation import Dissipation
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
 from iqcpep.base.table import Printable
-from iqcpep.model.system import System, as_system
+from iqcpep.claims.loop import Loop
 from iqcpep.proof.lyapunov import Window
 from iqcpep.proof.rate import NoiseCertificate, noise_claims, with_noise
 from iqcpep.sdp import native
@@ -30,37 +31,48 @@ WINDOWS = (1, 2, 3, 6, 10)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseGain(Printable):
-    """lower ≤ gain ≤ upper. The quadratic of curvature `slope` attains `lower`, in dimension 1."""
+    """lower ≤ gain ≤ upper. The linear oracle of this `slope` attains `lower`; a complex one rotates the plane."""
 
     lower: float
     upper: float
-    slope: float
+    slope: float | complex
     certificate: NoiseCertificate | None
 
     def __str__(self) -> str:
+        rotates = isinstance(self.slope, complex)
+        oracle = f"the {'rotation with eigenvalue' if rotates else 'quadratic of curvature'} {self.slope:.6g}"
         if self.certificate is None:
-            return f"The noise gain is unbounded: the loop is not stable on the quadratic of curvature {self.slope:g}"
+            return f"The noise gain is unbounded: the loop is not stable on {oracle}"
+        attained = f"{oracle} attains {digits(self.lower, up=False)} in dimension {1 + rotates}"
         return (
-            f"{self.certificate}\n  proved with window {self.certificate.lyapunov.window.length}; the quadratic "
-            f"of curvature {self.slope:.6g} attains {digits(self.lower, up=False)} in dimension 1"
+            f"{self.certificate}\n  proved with window {self.certificate.lyapunov.window.length}; "
+            f"{attained if self.lower else 'no linear oracle is known to attain more than 0'}"
         )
 
 
-def _worst_quadratic(system: System, m: float, L: float) -> tuple[float, float]:
-    """The largest H2 norm, rounded down, and its slope."""
-    A, B, C, _ = system.matrices()
+def _worst_linear(loops: LinearLoops) -> tuple[float, complex]:
+    """The largest H2 norm among the linear members, rounded down, and its slope; zero if there is no member."""
+    (A, B, C, _), (cls,) = loops.system.matrices(), loops.classes
 
-    def norm(slope: float) -> float:
-        return math.sqrt(max((C @ solve_discrete_lyapunov(A + slope * B @ C, B @ B.T) @ C.T).item(), 0.0))
+    def norm(slope: complex) -> float:
+        variance = C @ solve_discrete_lyapunov(A + slope * B @ C, (B @ B.T).astype(type(slope))) @ C.T
+        return math.sqrt(max(variance.real.item(), 0.0))
 
-    slopes = m + (L - m) * (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+    positions, best = cls.linear_members(65), (0.0, 0.0)
     for _ in range(4):
-        best = int(np.argmax(list(map(norm, slopes))))
-        slope, slopes = (slopes[best], np.linspace(slopes[max(best - 1, 0)], slopes[min(best + 1, len(slopes) - 1)], 9))
-    return norm(slope) * (1 - 1e-9), float(slope)
+        slopes, members = loops.graphs(positions[:, None])[1][:, 0], loops.members(positions[:, None])
+        norms = [norm(slope) if member else -1.0 for slope, member in zip(slopes.tolist(), members, strict=True)]
+        top = int(np.argmax(norms))
+        best = (norms[top] * (1 - 1e-9), slopes[top].item()) if norms[top] > best[0] else best
+        positions = np.linspace(positions[max(top - 1, 0)], positions[min(top + 1, len(positions) - 1)], 9)
+    return best
 
 
-def _prove(system: System, window: Window, size: float) -> NoiseCertificate | None:
+def _plain(slope: complex) -> float | complex:
+    return slope if abs(slope.imag) > 1e-12 * abs(slope) else slope.real
+
+
+def _prove(window: Window, size: float) -> NoiseCertificate | None:
     """The least bound of one window; `size` is about the gain."""
     problem, best = Dissipation(window, "weighted", 1.0, output=True), None
     problem.weigh_noise(window.length, 1 / size)
@@ -70,7 +82,7 @@ def _prove(system: System, window: Window, size: float) -> NoiseCertificate | No
         for weights in reversed(solution.duals[-5:]):
             candidate = problem.candidate(program, weights)
             if proofs := candidate.verified(noise_claims(candidate.lyapunov)):
-                found = NoiseCertificate(system, candidate.lyapunov, proofs)
+                found = NoiseCertificate(candidate.lyapunov, proofs)
                 best = found if not best or found.bound < best.bound else best
                 break
         if not solution.duals or (
@@ -87,20 +99,21 @@ def noise_gain(system: Any, classes: Any, *, window: int | None = None) -> Noise
     system, classes: a time-invariant single-gradient loop, and its class.
     window: the past steps in the Lyapunov function. By default it grows while the bound shrinks.
     """
-    system = as_system(system)
+    loop = Loop.of(system, classes)
     lengths = WINDOWS if window is None else (checks.integer("window", window, low=1),)
-    first = Window.of(with_noise(system, lengths[0]), classes, lengths[0])
+    system, first = loop.system, Window.of(loop, lengths[0], with_noise(loop, lengths[0]))
+    advice.warn_of(loop, stacklevel=2)
     loops = LinearLoops(system, first.classes)
     if (modes := loops.worst()).rate >= 1:
         if not (modes.y.any() and np.abs(system.matrices()[1]).any()):
             raise ValueError("the realization has a hidden unstable mode; remove it, for instance by minreal")
-        return NoiseGain(math.inf, math.inf, float((modes.u / modes.y).real.item()), None)
+        return NoiseGain(math.inf, math.inf, _plain((modes.u / modes.y).item()), None)
     with one_blas_thread():
-        (lower, slope), best = _worst_quadratic(system, *first.classes[0].slopes), None
+        (lower, slope), best = _worst_linear(loops), None
         for length in lengths:
             if window is None and length > 1 and system.n_states + 2 * length > 24:
                 break
-            found = _prove(system, Window.of(with_noise(system, length), first.classes, length), lower or 1.0)
+            found = _prove(Window.of(loop, length, with_noise(loop, length)), lower or 1.0)
             settled = found and best and found.bound > best.bound * (1 - 1e-7)
             best = found if found and (not best or found.bound < best.bound) else best
             if settled or (best and best.bound <= lower * (1 + 1e-6)):
@@ -110,4 +123,4 @@ def noise_gain(system: Any, classes: Any, *, window: int | None = None) -> Noise
             f"the solver native proved no noise gain; it is at least {lower:g}. "
             "asymptotic_rate tells whether the loop converges at all"
         )
-    return NoiseGain(min(lower, best.bound), best.bound, slope, best)
+    return NoiseGain(min(lower, best.bound), best.bound, _plain(slope), best)

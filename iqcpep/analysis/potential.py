@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
-from iqcpep.analysis import bracket
+import numpy as np
+
+from iqcpep.analysis import advice, bracket
 from iqcpep.analysis.finite import FiniteBound, as_bound
 from iqcpep.analysis.worst import WorstCase
 from iqcpep.base import checks
-from iqcpep.base.exact import digits
+from iqcpep.base.exact import digits, to_float
 from iqcpep.base.table import Printable
+from iqcpep.claims.claim import Claim
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
+from iqcpep.proof import sentence
 from iqcpep.sdp.solution import Clock
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PotentialCheck(Printable):
-    """`bound` brackets the worst increase per unit of ‖x_0 - x*‖². True if that is within `allowance`."""
+    """`bound` brackets the worst increase per unit of ‖x_0 - x*‖². True if that is within `allowance`.
+
+    On classes with a constant, it brackets the increase itself, from starts as far out as that constant moves a step.
+    """
 
     bound: FiniteBound
     allowance: float
@@ -38,8 +45,33 @@ class PotentialCheck(Printable):
         return self.bound.worst_case()
 
     def __str__(self) -> str:
+        claim = self.bound._bracket.claim
         low, high = digits(self.bound.lower, up=False, count=3), digits(self.bound.upper, up=True, count=3)
-        return f"{self.verdict}: the potential's worst increase is in [{low}, {high}] · ‖x_0 - x*‖²"
+        increase, distance = sentence.sides(claim)
+        if claim.is_ratio:
+            extent = f"[{low}, {high}] · {distance}"
+        else:  # the proof is affine in the distance, so it reaches beyond the radius
+            level = digits(to_float(claim.level), up=False, count=6)
+            extent = f"[{low}, {high}] while {distance} ≤ {level}, and beyond that grows at most in proportion"
+        verdict = f"{self.verdict}: the potential's worst increase is in {extent}"
+        return f"{verdict}\n  the increase is {increase}\n{sentence.scope(claim)}"
+
+
+def _natural_radius(claim: Claim) -> float | None:
+    """How far the constants of the classes move a step, such as γM or D; None if they have none.
+
+    Further out the constants hardly count, and an increase that they cause would pass for rounding.
+    """
+    _, B, _, D = claim.system.matrices()
+    radii = []
+    for name, cls in zip(claim.system.oracle_names, claim.classes, strict=True):
+        own = [i for i, oracle in enumerate(claim.system.oracles) if oracle == name]
+        step = float(np.abs(np.r_[B, D][:, own]).max()) or 1.0
+        for rule in cls.rules.values():
+            if rule.form.constant:
+                bounds_answers = any(part.name == "u" for part in rule.parts)
+                radii.append(math.sqrt(to_float(rule.form.constant)) * (step if bounds_answers else 1.0))
+    return min(radii, default=None)
 
 
 def check_potential(
@@ -53,5 +85,8 @@ def check_potential(
     if not isinstance(before, Scalar) or not isinstance(after, Scalar):
         raise TypeError("before and after must be quadratic expressions, built with iqcpep.expr")
     tolerance = checks.positive("tolerance", tolerance)
-    found = bracket.close(Claim.of(system, classes, N, after - before), "native", 1e-6, Clock())
+    claim = Claim.of(system, classes, N, after - before)
+    claim = replace(claim, radius=_natural_radius(claim))
+    advice.warn_of(claim, stacklevel=2)
+    found = bracket.close(claim, "native", 1e-6, Clock(), signed=False)
     return PotentialCheck(as_bound(found, "native", None), tolerance * found.unit)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from iqcpep.analysis import bracket
+from iqcpep.analysis import advice, bracket
 from iqcpep.analysis.descent import least_rate
 from iqcpep.analysis.dissipation import MULTIPLIERS
 from iqcpep.analysis.spirals import Spirals
@@ -19,15 +19,15 @@ from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
 from iqcpep.base.table import Printable
-from iqcpep.model.claim import as_classes
-from iqcpep.model.classes import OracleClass, SectorBounded
-from iqcpep.model.schedule import mapped
-from iqcpep.model.system import System, as_system, schedules
+from iqcpep.claims.loop import Loop
+from iqcpep.model.nonlinearities import stands_for_its_class
+from iqcpep.model.system import System
 from iqcpep.proof.lyapunov import Lyapunov, Window
 from iqcpep.proof.rate import RateCertificate, rate_claims
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import LinearLoops, Modes
 
+NO_LINEAR_RATE = "no linear rate for the class"
 WINDOWS = (1, 2, 3, 5, 8, 12)
 MAX_VECTORS = 16  # in a window that is chosen automatically
 
@@ -36,9 +36,11 @@ class _Below:
     """The slowest run known: on linear oracles at first, and among sums of spirals once that is asked for."""
 
     def __init__(self, window: Window, tolerance: float) -> None:
-        self.window, self.modes = window, LinearLoops(window.system, window.classes).worst()
+        self.window, self.loop = window, window.loop.joint_deviations
+        self.modes = LinearLoops(self.loop.system, self.loop.classes).worst()
         self.width = tolerance * max(1.0, self.modes.rate)
-        self._searched = not all(cls.sufficient for cls in window.classes)
+        # Spirals meet the window's conditions, which have to be all that a member needs.
+        self._searched = not (all(cls.sufficient for cls in window.classes) and self.loop is window.loop.deviations)
 
     def slowest(self, upper: float) -> Modes:
         """The best run under a proved rate."""
@@ -101,16 +103,22 @@ class Rate(Printable):
 
     @property
     def verdict(self) -> str:
-        """ "converges", "does not converge" or "undecided"."""
-        return "converges" if self.upper < 1 else "does not converge" if self.lower >= 1 else "undecided"
+        """ "converges", "does not converge", "no linear rate for the class" or "undecided"."""
+        if self.upper < 1:
+            return "converges"
+        if self._modes.is_at_rest:
+            return NO_LINEAR_RATE
+        return "does not converge" if self.lower >= 1 else "undecided"
 
     def worst_case(self, N: int = 40) -> WorstCase:
         """N steps of a run whose rate is `lower`, with oracles that produce them."""
-        window, N = self.lyapunov.window, checks.integer("N", N, low=1, high=2000)
+        loop, N = self._below.loop, checks.integer("N", N, low=1, high=2000)
         if self.lower and abs(N * math.log10(self.lower)) > 140:
             raise OverflowError(f"{N} steps at the rate {self.lower:g} leave the range of a float; lower N")
-        *run, functions = self._modes.run(window.system, window.classes, N)
-        return WorstCase.of(window.system, *run, value=self.lower, functions=functions, x_star=0 * run[0][0])
+        x, y, u, functions = self._modes.run(loop.system, loop.classes, N + 1)
+        return WorstCase.of(
+            loop.system, x[:-1], y[:N], u[:N], y[N, 0], value=self.lower, functions=functions, x_star=0 * x[0]
+        )
 
     def __str__(self) -> str:
         attained = f"{self._modes.kind} in dimension {self.dimension} attains {digits(self.lower, up=False)}"
@@ -130,26 +138,6 @@ def with_constant(certificate: RateCertificate) -> RateCertificate:
     return replace(certificate, proofs=proofs)
 
 
-def with_error(system: System, classes: Any, delta: float) -> tuple[System, tuple[OracleClass, ...]]:
-    """The loop in which the first oracle's answers are off by at most `delta` times their norm."""
-    classes, p, name = as_classes(system, classes), system.n_channels, "error"
-    # An error channel follows each call of the first oracle; `spread` adds the error to that answer.
-    origin = [i for i in range(p) for _ in range(1 + (system.oracles[i] == system.oracles[0]))]
-    spread, is_error = np.eye(p)[:, origin], np.r_[False, np.diff(origin) == 0]
-    if system.period and any(system.feedthrough(k)[0, 0] for k in range(system.period)):
-        raise ValueError("relative_error needs explicit steps on the first oracle")
-    given, pick = schedules(system), spread.T * ~is_error[:, None]
-    changed = system.replace(
-        B=mapped(lambda B: B @ spread, given["B"]),
-        C=mapped(lambda C: pick @ C, given["C"]),
-        D=mapped(lambda D: pick @ D @ spread + np.diag(is_error[1:], -1), given["D"]),
-        oracles=[name if error else system.oracles[i] for i, error in zip(origin, is_error, strict=True)],
-        kinds=[system.kinds[i] for i in origin],
-        labels=None,
-    )
-    return changed, (classes[0], SectorBounded(-delta, delta), *classes[1:])
-
-
 def hidden_modes(system: System) -> list[complex]:
     """The poles on or outside the unit circle that feedback cannot see or cannot move (the PBH test)."""
     if system.period != 1:
@@ -162,6 +150,18 @@ def hidden_modes(system: System) -> list[complex]:
         if abs(pole) > 1 - 1e-9 and pole.imag >= 0
         and any(np.linalg.svd(np.r_[M - pole * np.eye(len(A)), rows])[1][-1] < 1e-9 * abs(A).max() for M, rows in tests)
     ]  # fmt: skip
+
+
+def _no_linear_rate(loop: Loop) -> str:
+    if all(cls.is_gradient and not cls.through_origin for cls in loop.classes):
+        return (
+            "with the slope 0 allowed, a run can rest at another optimum. The method may still converge on every "
+            "function, but at no common linear rate; use finite_bound, or a class with m > 0"
+        )
+    return (
+        "a nonlinearity of the class lets the loop rest away from the origin, as a slope of 0 does with an "
+        "integrator. The loop may still converge with yours; for a linear rate, narrow the slopes"
+    )
 
 
 def asymptotic_rate(
@@ -182,14 +182,14 @@ def asymptotic_rate(
     relative_error: δ in ‖ũ - u‖ ≤ δ‖u‖, for the answers of the first oracle.
     tolerance: the width at which the bracket counts as closed.
     """
-    system, multiplier = as_system(system), checks.choice("multiplier", multiplier, MULTIPLIERS)
+    multiplier = checks.choice("multiplier", multiplier, MULTIPLIERS)
     tolerance = checks.real("tolerance", tolerance, low=1e-12)
-    if checks.real("relative_error", relative_error, low=0):
-        system, classes = with_error(system, classes, relative_error)
-    first = Window.of(system, classes, 0 if window is None else window)
+    loop = Loop.of(system, classes, relative_error)
+    first = Window.of(loop, 0 if window is None else window)
+    advice.warn_of(loop, stacklevel=2)
     lengths = [first.length]
     if window is None and multiplier != "sector":
-        lengths = [T for T in WINDOWS if T == 1 or system.n_states + T * system.n_channels <= MAX_VECTORS]
+        lengths = [T for T in WINDOWS if T == 1 or first.system.n_states + T * first.system.n_channels <= MAX_VECTORS]
     first.trace  # noqa: B018 (refuses a loop that is not well posed)
     with one_blas_thread():
         below, best, idle = _Below(first, tolerance), None, 0
@@ -204,10 +204,13 @@ def asymptotic_rate(
     if best is None:
         raise SolverError(f"the solver native proved no rate at all; the rate is at least {below.modes.rate:g}")
     notes = [
-        f"the realization has a hidden unstable mode at z = {z if z.imag else z.real:.6g}" for z in hidden_modes(system)
+        f"the realization has a hidden unstable mode at z = {z if z.imag else z.real:.6g}"
+        for z in hidden_modes(first.system)
     ]
     for note in notes:
         warnings.warn(f"{note}, which the rate of the state includes", stacklevel=2)
-    if below.modes.rate == 1 and any(cls.slopes[0] == 0 for cls in first.classes):
-        notes.append("with the slope 0 allowed, a run can rest at another optimum, so distance has no linear rate")
+    if best.rho >= 1 and below.modes.is_at_rest:
+        notes.append(_no_linear_rate(loop))
+    if best.rho >= 1 and stands_for_its_class(classes):
+        notes.append("the verdict is for all nonlinearities with these slopes, and the one that you gave may do better")
     return Rate(best.rho, tuple(notes), best, below)

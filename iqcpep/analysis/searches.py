@@ -12,15 +12,20 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from iqcpep.analysis import gate
 from iqcpep.analysis.formulation import Scaled
-from iqcpep.model.trace import vector
+from iqcpep.base.checks import Array
+from iqcpep.claims.signals import vector
 from iqcpep.sdp import native
+from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal
 
 
 def real_searches(scaled: Scaled, point: Primal, tolerance: float, clock: Clock) -> Primal | None:
     """The worst run with the step sizes that `point` suggests, if one is found."""
     formulation, program = scaled.formulation, scaled.program
+    if not gate.points_are_runs(formulation.claim):
+        return _stalled(scaled, tolerance, clock) if formulation.trace.classes[0].sufficient else None
     rows, columns = np.ones(len(program.b), bool), formulation.basis.of_kind("search")
     tie = np.eye(program.size)  # the coordinates, in terms of those that are still free
     for column, (oracle, numbers, i, j) in zip(columns, formulation.layout.batches("search"), strict=True):
@@ -35,6 +40,20 @@ def real_searches(scaled: Scaled, point: Primal, tolerance: float, clock: Clock)
         sizes = np.linalg.lstsq((span[kept] @ point.factor).T, step @ point.factor, rcond=1e-9)[0]
         tie -= np.outer(tie[:, column], (step - sizes @ span[kept]) / step[column])
         rows[np.delete(numbers, np.array(kept, int) + 1)] = False
-    tie = np.delete(tie, columns, axis=1)
-    found = native.solve(replace(program.restricted(rows), table=program.table @ tie), tolerance=tolerance, clock=clock)
+    return _worst_within(program.restricted(rows), np.delete(tie, columns, axis=1), tolerance, clock)
+
+
+def _stalled(scaled: Scaled, tolerance: float, clock: Clock) -> Primal | None:
+    """The worst run on which no search has a direction. Without convexity, no other is known to be a minimum."""
+    formulation, program = scaled.formulation, scaled.program
+    still = [vector(signal) for signals in formulation.trace.searches.values() for signal in signals]
+    tie = scipy.linalg.null_space(formulation.basis.rows(still) * scaled.scales)
+    rows = np.ones(len(program.b), bool)
+    for _, numbers, *_ in formulation.layout.batches("search"):
+        rows[numbers] = False
+    return _worst_within(program.restricted(rows), tie, tolerance, clock) if tie.shape[1] else None
+
+
+def _worst_within(program: Program, tie: Array, tolerance: float, clock: Clock) -> Primal | None:
+    found = native.solve(replace(program, table=program.table @ tie), tolerance=tolerance, clock=clock)
     return found.primal and Primal(tie @ found.primal.factor, found.primal.free, found.primal.value)

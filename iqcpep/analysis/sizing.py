@@ -31,7 +31,7 @@ def _first_sizes(basis: Basis) -> Array:
         q = min(max(m / L if L else 0.0, 0.0), 1 - 1e-9)
         rate = math.sqrt((1 - math.sqrt(q)) * (1 - q) / (1 + q))
         return np.array([rate ** (source.step + (source.kind == "search")) for source in basis.sources])
-    return np.abs(basis.linear_runs(basis.grid())[1]).max(axis=(1, 2))
+    return np.abs(basis.linear_runs(basis.grid())[1][..., : len(basis.trace.starts)]).max(axis=(1, 2))
 
 
 def _observed(scaled: Scaled, point: Primal) -> Array:
@@ -72,6 +72,19 @@ def _growth(basis: Basis, scaled: Scaled, point: Primal) -> Array | float:
     return np.maximum(np.exp(level + slope * np.array([source.step for source in basis.sources])), 1.0)
 
 
+def _star_scales(basis: Basis, start: float, answer: float) -> list[float]:
+    """Each star is as large as a bound on it allows, or else moves the queries about as far as the start does."""
+    trace, scales = basis.trace, []
+    for column in basis.of_kind("star"):
+        name, push = basis.sources[column].name, np.abs(basis.arguments[:, column]).max()
+        holders = [
+            cls for cls, pair in zip(trace.classes, trace.optimum.samples, strict=True) if name in pair.answer.terms
+        ]
+        bounds = [cls.M for cls in holders if isinstance(cls, LipschitzConvex)]
+        scales.append(min(bounds) if bounds else start / push if push else answer if holders else start)
+    return scales
+
+
 def _scales(basis: Basis, sizes: Array, start: float) -> Array:
     """The size of each basis vector, never zero."""
     classes, scales = basis.trace.classes, start * sizes
@@ -79,8 +92,11 @@ def _scales(basis: Basis, sizes: Array, start: float) -> Array:
     slopes = slopes or [1 / abs(to_float(source.feedthrough)) for source in basis.sources if source.feedthrough]
     bounds = [cls.M for cls in classes if isinstance(cls, LipschitzConvex)]
     answer = max([*bounds, start * max(slopes, default=0.0)]) or start
+    scales[basis.of_kind("star")] = _star_scales(basis, start, answer)
     for s, source in enumerate(basis.sources):
         cls = classes[source.oracle]
+        if source.kind == "star":
+            continue
         if basis.bounded[s] or source.kind == "search":
             scales[s] = max(scales[s], 1e-3 * (np.abs(basis.arguments[s, :s]) * scales[:s]).max(initial=0.0)) or start
         elif source.kind == "lmo" and isinstance(cls, Indicator) and math.isfinite(cls.D):

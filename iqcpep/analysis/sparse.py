@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from iqcpep.analysis.bracket import Bracket
+from iqcpep.analysis.silent import Reduction
 from iqcpep.proof.readable import Proof
 from iqcpep.sdp import native
-from iqcpep.sdp.faces import Face
+from iqcpep.sdp.solution import Clock
 from iqcpep.sdp.threads import one_blas_thread
 
 
@@ -18,7 +19,7 @@ def sparser(bracket: Bracket) -> Proof:
     assert bracket.certificate and bracket.dual
     scaled, weights = bracket.dual
     program, layout, best = scaled.program, scaled.formulation.layout, bracket.certificate
-    value, named = bracket.upper / scaled.unit, len(layout.named)
+    value, named = abs(bracket.upper) / scaled.unit, len(layout.named)
     # The pairs with the optimum always stay: they keep the program bounded, at tiny weights if idle.
     stays = program.equality | (np.arange(len(weights)) < named) | layout.at_optimum()
     with one_blas_thread():
@@ -31,15 +32,16 @@ def sparser(bracket: Bracket) -> Proof:
                 trial = np.zeros(len(trial))
                 trial[pool] = np.abs(native.solve(penalized.restricted(pool), tolerance=1e-9, interior=True).weights)
             pool = stays | (trial > 1e-5 * trial.max())
-            face = Face(replace(program, start=pool).restricted(pool))
+            reduction = Reduction(scaled, Clock(), program=replace(program, start=pool).restricted(pool))
+            face = reduction.face
             duals = [] if face.unbounded else native.solve(face.reduced, tolerance=1e-9, interior=True).duals
             found = Bracket(bracket.claim)
             for dual in reversed(duals[-4:]):
                 trial = np.zeros(len(trial))
                 trial[pool] = face.weights(dual)
-                if found.prove(scaled, trial, np.flatnonzero(face.silent)):
+                if found.prove(scaled, trial, reduction.directions):
                     break
-            if found.certificate and found.upper <= bracket.upper * (1 + 1e-6):
+            if found.certificate and found.upper <= bracket.upper + 1e-6 * abs(bracket.upper):
                 best, weights = found.certificate, trial
                 break
     return best.proof(hidden=list(layout.facts(weights * (np.abs(weights) < 1e-6 * weights.max()))))

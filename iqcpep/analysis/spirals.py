@@ -9,7 +9,7 @@ fail. Past a lag that can be computed, every row is dominated by its limit, the 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linprog
@@ -18,7 +18,6 @@ from iqcpep.analysis.basis import Basis
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
 from iqcpep.model.algebra import Vector
-from iqcpep.model.trace import vector
 from iqcpep.proof.lyapunov import Window
 from iqcpep.witness.modes import Modes
 
@@ -42,15 +41,15 @@ class Spirals:
     """The search for one loop. Spirals and lags that were useful at one modulus are kept for the next."""
 
     def __init__(self, window: Window) -> None:
-        self.window = one = Window(window.system, window.classes, 0)
+        self.window = one = replace(window, length=0)
         trace, self.n = one.trace, window.system.n_states
         basis = Basis(trace)
-        self.next = basis.rows(list(map(vector, trace.states[-1])))
-        self.signals = np.array([basis.rows(list(map(vector, pair))) for pair in trace.calls.values()])
+        self.next = basis.rows(trace.states[-1])
+        self.signals = np.array([basis.rows([call.y, call.u]) for call in trace.calls.values()])
         slots = {
             key: k for k, key in enumerate((o, s) for o, row in enumerate(trace.samples) for s in range(1, len(row)))
         }
-        self.slots = np.array([slots.get(sample, -1) for sample in trace.sampled.values()])
+        self.slots = np.array([slots.get((call.oracle, call.sample), -1) for call in trace.calls.values()])
         self.count, rows = len(slots), []
         self.rules: list[_Rule] = []
         for (oracle, i), a in slots.items():

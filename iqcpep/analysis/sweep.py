@@ -15,6 +15,7 @@ import numpy as np
 
 from iqcpep.analysis import journal
 from iqcpep.analysis.fingerprint import fingerprint
+from iqcpep.analysis.rate import NO_LINEAR_RATE
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike
 from iqcpep.base.plotting import axes, plain
@@ -54,7 +55,7 @@ class Sweep(Table):
         return values if any(isinstance(value, str) for value in values.flat) else values.astype(float)
 
     def plot(self, ax: Any = None, *, column: str | None = None) -> Any:
-        """A curve over one parameter, or a map over two. A map of rates shows the three verdicts."""
+        """A curve over one parameter, or a map over two. A map of rates shows the verdicts."""
         verdicts = column is None and "verdict" in self.columns
         column = column or next((c for c in ("upper", "value") if c in self.columns), self.columns[len(self.grid) + 1])
         if len(self.grid) > 2:
@@ -85,6 +86,8 @@ class Sweep(Table):
             "undecided": (verdict == "undecided", "tab:red"),
             "failed": (status == "failed", "black"),
         }
+        if (verdict == NO_LINEAR_RATE).any():
+            regions["no linear rate"] = (verdict == NO_LINEAR_RATE, "tab:orange")
         for mask, colour in regions.values():
             ax.pcolormesh(*ticks, np.where(mask, 1.0, math.nan).T, shading="nearest", cmap=ListedColormap([colour]))
         handles = [Patch(color=colour, label=f"{name} ({mask.sum()})") for name, (mask, colour) in regions.items()]

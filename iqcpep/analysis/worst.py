@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,9 @@ from iqcpep.analysis.permutations import BirkhoffRoute, by_permutations
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.plotting import axes
-from iqcpep.model.optimum import optimal_state
+from iqcpep.claims.signals import vector
+from iqcpep.model.algebra import Vector
 from iqcpep.model.simulate import Trajectory, closed_loop
-from iqcpep.model.trace import vector
 from iqcpep.sdp.lowrank import lower_rank
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.solution import Primal
@@ -26,7 +26,10 @@ from iqcpep.witness.interpolants import Function, Interpolant, interpolant
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase(Trajectory):
-    """A run with y* = 0 and f* = 0 that attains `value`, and `functions` by the oracles' names."""
+    """A run that attains `value`, and `functions` by the oracles' names, each zero at the optimum.
+
+    That is y* = 0, unless the method's behaviour depends on where it lies; `x_star` is x*.
+    """
 
     value: float
     functions: Mapping[str, Interpolant]
@@ -69,55 +72,59 @@ class _Signals:
     def __init__(self, formulation: Formulation, coordinates: Array) -> None:
         self.formulation, self.coordinates, self.trace = formulation, coordinates, formulation.trace
 
-    def __call__(self, signals: Any) -> Array:
-        rows = self.formulation.basis.rows([vector(int(s)) for s in np.ravel(signals)])
-        return (rows @ self.coordinates).reshape(*np.shape(signals), self.coordinates.shape[1])
+    def __call__(self, values: Sequence[Vector]) -> Array:
+        """Some values. A star that cancelled may be anything, and is zero here."""
+        stars = self.trace.signals.stars
+        signals = [v.substitute(lambda a: vector(stars.get(a, 0) if isinstance(a, str) else a)) for v in values]
+        return self.formulation.basis.rows(signals) @ self.coordinates
 
     def samples(self, oracle: int) -> tuple[Array, Array]:
-        """(y, u) of an oracle's samples, the optimum first."""
-        y, u = self([[s.y for s in self.trace.samples[oracle]], [s.u for s in self.trace.samples[oracle]]])
-        return y, u
+        """(y, u) of an oracle's samples, measured from its optimum, which comes first."""
+        samples = self.trace.samples[oracle]
+        return self([vector(sample.y) for sample in samples]), self([vector(sample.u) for sample in samples])
 
     def run(self) -> tuple[Array, Array, Array]:
-        """x, y and u about the optimum, with y* = 0 and the oracles' own answers there."""
-        trace, system = self.trace, self.trace.system
-        calls = [[trace.call(k, i) for i in range(system.n_channels)] for k in range(trace.steps)]
-        both = self(np.array(calls, int).reshape(trace.steps, system.n_channels, 2))
-        offsets = self(trace.offsets)
-        for i, (name, kind) in enumerate(zip(system.oracles, system.kinds, strict=True)):
-            both[:, i, int(kind != "lmo")] += offsets[system.oracle_names.index(name)]
-        return self(trace.states) + optimal_state(system, trace.steps, offsets), both[:, :, 0], both[:, :, 1]
+        """x, y and u."""
+        trace, p, d = self.trace, self.trace.system.n_channels, self.coordinates.shape[1]
+        calls = [trace.call(k, i) for k in range(trace.steps) for i in range(p)]
+        y, u = (self(side).reshape(trace.steps, p, d) for side in ([c.y for c in calls], [c.u for c in calls]))
+        return np.array(list(map(self, trace.states))), y, u
+
+    def last_query(self) -> Array | None:
+        """The first query of the step after the last, if the claim took that call."""
+        call = self.trace.calls.get((self.trace.steps, 0))
+        return self([call.y])[0] if call else None
 
 
 def realize(formulation: Formulation, coordinates: Array, free: Array, value: float, **more: Any) -> WorstCase:
     """The worst case with these coordinates in the basis, and these values of the free variables."""
     signals, trace = _Signals(formulation, coordinates), formulation.trace
-    offsets, system, variables = signals(trace.offsets), trace.system, formulation.layout.variables
+    system, variables, optimum = trace.system, formulation.layout.variables, trace.optimum
     data = []
     for oracle, samples in enumerate(trace.samples):
         p = np.array(
             [free[variables[0, oracle, k]] if (0, oracle, k) in variables else 0.0 for k in range(len(samples))]
         )
         data.append((*signals.samples(oracle), p))
-    run = signals.run()
     if trace.paired and coordinates.any():
         base, data = _second_run(formulation, coordinates, data)
-        more["other"] = Trajectory.of(
-            system, *(np.concatenate([0 * a, b], axis=-1) for a, b in zip(run, base, strict=True))
-        )
-        run = tuple(np.concatenate(pair, axis=-1) for pair in zip(run, base, strict=True))  # type: ignore[assignment]
-        offsets = np.zeros((len(data), run[0].shape[-1]))
+        signals = _Signals(formulation, np.c_[coordinates, base.coordinates])
+        second = _Signals(formulation, np.c_[0 * coordinates, base.coordinates])
+        more["other"] = Trajectory.of(system, *second.run(), last=second.last_query())
     functions = {}
     for oracle, (name, cls) in enumerate(zip(system.oracle_names, trace.classes, strict=True)):
         steps = [
             -to_float(s.feedthrough) for s in formulation.basis.sources if s.oracle == oracle and s.feedthrough < 0
         ]
-        functions[name] = interpolant(cls, *data[oracle], offsets[oracle], steps[0] if steps else 1.0)
-    x_star = optimal_state(system, trace.steps, offsets)
-    return WorstCase.of(system, *run, value=value, functions=functions, x_star=x_star, **more)
+        centre, offset = signals([optimum.samples[oracle].point, optimum.samples[oracle].answer])
+        functions[name] = interpolant(cls, *data[oracle], offset, steps[0] if steps else 1.0).about(centre)
+    x_star = signals(optimum.state)
+    return WorstCase.of(
+        system, *signals.run(), last=signals.last_query(), value=value, functions=functions, x_star=x_star, **more
+    )
 
 
-def _second_run(formulation: Formulation, coordinates: Array, data: list[Any]) -> tuple[Any, list[Any]]:
+def _second_run(formulation: Formulation, coordinates: Array, data: list[Any]) -> tuple[_Signals, list[Any]]:
     """A run on linear oracles, in a dimension of its own, with points so far apart that a difference fits at each.
 
     Returns it, and the samples of both runs.
@@ -158,7 +165,7 @@ def _second_run(formulation: Formulation, coordinates: Array, data: list[Any]) -
                 np.r_[p, (p + dp)[1:]],
             )
         )
-    return signals.run(), joined
+    return signals, joined
 
 
 def _compact(scaled: Scaled, point: Primal, bracket: Bracket) -> Primal:
@@ -166,7 +173,7 @@ def _compact(scaled: Scaled, point: Primal, bracket: Bracket) -> Primal:
     if point.factor.shape[1] < scaled.program.size or not bracket.dual or bracket.dual[0] is not scaled:
         return point
     low = polish(scaled.program, point, bracket.dual[1], bracket.upper / scaled.unit - point.value)
-    return low if low and low.value >= point.value * (1 - 1e-9) else point
+    return low if low and low.value >= point.value - 1e-9 * abs(point.value) else point
 
 
 def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:

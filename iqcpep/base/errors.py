@@ -9,5 +9,9 @@ class FileFormatError(ValueError):
     """A file is not what its reader expects; the message names the place and the cause."""
 
 
+class AssumptionWarning(UserWarning):
+    """The result is true as printed, but the method does not rest where its oracles have their optimum."""
+
+
 class AccuracyWarning(UserWarning):
     """The bracket is valid, but wider than was asked for."""

@@ -150,6 +150,7 @@ def build() -> argparse.ArgumentParser:
 
     sub = command("verify", "check a certificate, with no solver")
     sub.add_argument("file", help="the certificate")
+    sub.add_argument("--full", action="store_true", help="list every matrix of the system, however long")
     _results(sub)
 
     sub = command("fit", "whether a function of a class fits (y, u) data, or the tightest class")

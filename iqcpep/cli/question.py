@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
+from iqcpep.claims.claim import CRITERION_KEYS
 from iqcpep.files import recipe as recipes
 from iqcpep.files import tables
 from iqcpep.files.matlab import read_matrices
 from iqcpep.files.problem import Problem, from_recipe, read_recipe
 from iqcpep.files.recipe import Recipe
 from iqcpep.files.text import number
-from iqcpep.model.claim import CRITERION_KEYS
 
 _COEFFICIENTS = {"alpha", "beta", "gamma"}
 _ON_SETS = {"projected_gradient", "alternating_projections", "averaged_projections", "dykstra"}

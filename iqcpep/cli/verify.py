@@ -12,7 +12,9 @@ def verify(options: Namespace) -> Answer:
     """Check a certificate, and say what it proves."""
     certificate = Certificate.load(options.file)
     if certificate.verify():
-        return Answer(f"verified: {certificate}", {"verified": True, "statement": str(certificate)})
+        text = certificate.describe(full=options.full)
+        system = text.removeprefix(f"{certificate}\n")
+        return Answer(f"verified: {text}", {"verified": True, "statement": str(certificate), "system": system})
     return Answer(
         "REJECTED: the certificate does not prove its claim", {"verified": False, "statement": None}, status=1
     )

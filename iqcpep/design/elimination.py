@@ -19,11 +19,13 @@ from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import to_float
+from iqcpep.claims.signals import Source
+from iqcpep.claims.trace import Fact
 from iqcpep.design.result import Design
 from iqcpep.methods.accelerated import two_momentum
+from iqcpep.model.algebra import Vector
 from iqcpep.model.classes import LipschitzConvex, SmoothStronglyConvex
 from iqcpep.model.system import System
-from iqcpep.model.trace import Fact, Source
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,14 +72,15 @@ def _eliminated(greedy: FiniteBound) -> Array:
     if greedy.certificate is None:
         raise SolverError("the greedy bound is infinite or unproved, so it has no multipliers to design from")
     trace, weights, N = greedy.certificate.claim.run.trace, greedy.certificate.weights, greedy.N
-    rows = np.zeros((len(trace.signals), N + 1))  # each signal in the gradients, the start left out
+    optimum = trace.optimum.samples[0].point
+    rows = np.zeros((len(trace.signals.meanings), N + 1))  # each signal in the gradients, the start left out
     searches = {signals[0]: (i, signals) for (_, i), signals in trace.searches.items()}
-    for s, signal in enumerate(trace.signals):
-        if not isinstance(signal, Source):
+    for s, signal in enumerate(trace.signals.meanings):
+        if isinstance(signal, Vector):
             rows[s] = sum(to_float(c) * rows[t] for t, c in signal.terms.items())
-        elif signal.kind == "query":
+        elif isinstance(signal, Source) and signal.kind == "query":
             rows[s, signal.step] = 1.0
-        elif signal.kind == "search":
+        elif s in searches:
             i, signals = searches[s]
             own, *others = (
                 to_float(weights[f]) if (f := Fact(0, "search", i, j)) in weights else 0.0 for j in range(len(signals))
@@ -85,7 +88,7 @@ def _eliminated(greedy: FiniteBound) -> Array:
             if not own:
                 raise SolverError(f"the multiplier of search {i - 1} is zero, so its step is not determined")
             rows[s] = -np.array(others) @ rows[signals[1:]] / own
-    return -rows[[trace.output(None, k) for k in range(1, N + 1)], :N]
+    return -rows[[trace.signals.of(trace.output(None, k) - optimum) for k in range(1, N + 1)], :N]
 
 
 def _factored(H: Array, f: SmoothStronglyConvex, radius: float | None) -> Factored:

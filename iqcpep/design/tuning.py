@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,10 @@ from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import to_float
 from iqcpep.base.table import Printable
-from iqcpep.model.claim import CRITERION_KEYS, Claim
+from iqcpep.claims.claim import CRITERION_KEYS, Claim
+from iqcpep.claims.loop import Loop
+from iqcpep.claims.signals import vector
 from iqcpep.model.system import System, as_system
-from iqcpep.model.trace import vector
 from iqcpep.proof import checker
 from iqcpep.proof.lyapunov import Window
 from iqcpep.sdp.solution import Clock
@@ -62,10 +63,16 @@ def _lagrangian(found: bracket.Bracket, claim: Claim) -> float | None:
         return None
     (scaled, point), old, trace = found.witness, found.claim.run.trace, claim.run.trace
     shape = [[[s.name for s in samples] for samples in t.samples] for t in (old, trace)]
-    if shape[0] != shape[1] or len(claim.run.measure) != len(found.claim.run.measure):
+    if (
+        shape[0] != shape[1]
+        or old.signals.stars.keys() != trace.signals.stars.keys()
+        or len(claim.run.measure) != len(found.claim.run.measure)
+    ):
         return None
-    sources = scaled.formulation.basis.rows(list(map(vector, old.sources))) @ (scaled.scales[:, None] * point.factor)
-    values = trace.evaluate(lambda *_, each=iter(sources): next(each), 0 * sources[0], to_float)  # noqa: B008
+    sources = scaled.formulation.basis.rows(list(map(vector, old.signals.sources))) @ (
+        scaled.scales[:, None] * point.factor
+    )
+    values = trace.signals.evaluate(lambda *_, each=iter(sources): next(each), 0 * sources[0], to_float)  # noqa: B008
     certificate = found.certificate.about(claim)
     products = checker.remainder(trace, certificate.target(), certificate.weights)[0]
     return -sum(to_float(c) * (values[s] @ values[t]) for s, row in products.items() for t, c in row.items())
@@ -78,7 +85,8 @@ class _FiniteObjective:
         self.family, self.claim, self.evaluations = family, claim, 0
 
     def _claim(self, x: Array) -> Claim:
-        return replace(self.claim, system=self.family(x))
+        claim = self.claim
+        return Claim.of(self.family(x), claim.classes, claim.N, **{key: getattr(claim, key) for key in CRITERION_KEYS})
 
     def _close(self, x: Array) -> bracket.Bracket:
         self.evaluations += 1
@@ -137,7 +145,7 @@ class _RateObjective:
     def __call__(self, x: Array) -> float:
         self.evaluations += 1
         try:
-            window = Window.of(self.family(x), self.classes, self.length)
+            window = Window.of(Loop.of(self.family(x), self.classes), self.length)
             lower = LinearLoops(window.system, window.classes).worst().rate
             if lower > self.best + 0.05:
                 return lower
@@ -200,7 +208,7 @@ def tune(
     x, random = start / unit, np.random.default_rng(0)
     objective: Any
     if N is None:
-        Window.of(system(x), classes, window).trace  # noqa: B018 (bad input fails here, not inside the search)
+        Window.of(Loop.of(system(x), classes), window).trace  # noqa: B018 (bad input fails here, not inside the search)
         objective, search = _RateObjective(system, classes, window), _simplex
     else:
         claim = Claim.of(system(x), classes, N, **criterion)

@@ -14,10 +14,10 @@ from iqcpep.analysis.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike, write_atomically
 from iqcpep.base.errors import FileFormatError
+from iqcpep.claims.claim import CRITERION_KEYS, Claim
 from iqcpep.files import recipe as recipes
 from iqcpep.files.text import MAX_BYTES, read_text
-from iqcpep.model.claim import CRITERION_KEYS, Claim
-from iqcpep.model.system import schedules
+from iqcpep.model.system import as_system, schedules
 from iqcpep.proof import codec
 
 MAX_DEPTH = 8
@@ -61,8 +61,8 @@ class Problem:
     _recipe: recipes.Recipe | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        claim = Claim.of(self.system, self.classes, 0, **self.criterion)
-        vars(self).update(system=claim.system, classes=claim.classes)
+        system = as_system(self.system)
+        vars(self).update(system=system, classes=Claim.of(system, self.classes, 0, **self.criterion).classes)
 
     @property
     def criterion(self) -> dict[str, Any]:
@@ -105,9 +105,10 @@ class Problem:
         ):
             raise ValueError("a system file holds built-in classes and named criteria only; a certificate holds any")
         matrices = {key: value for key, value in codec.encode_system(system, steps).items() if value}
+        is_new = {"absolute", "exact"} & set(matrices) or system.optimum == "origin"
         return {
             "format": recipes.FORMAT,
-            "version": recipes.VERSION,
+            "version": recipes.VERSION if is_new else 1,  # which earlier releases open too
             "name": matrices.pop("name", ""),
             "matrices": matrices,
             "classes": classes,

@@ -10,14 +10,15 @@ from typing import Any
 
 from iqcpep import methods
 from iqcpep.base import checks
+from iqcpep.claims.claim import CRITERION_KEYS, INITIALS, MEASURES, as_classes
 from iqcpep.files.text import number, tidy
 from iqcpep.model import bridge
-from iqcpep.model.claim import CRITERION_KEYS, INITIALS, MEASURES, as_classes
-from iqcpep.model.classes import BUILT_IN, OracleClass
+from iqcpep.model.classes import BUILT_IN
+from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import KINDS, System
 from iqcpep.proof import codec
 
-FORMAT, VERSION = "iqcpep-system", 1
+FORMAT, VERSION = "iqcpep-system", 2
 SOURCES = ("method", "matrices", "transfer_function")
 Recipe = dict[str, Any]
 CATALOGUE: dict[str, Callable[..., System]] = {
@@ -59,7 +60,7 @@ def _values(key: str, value: Any) -> Any:
     """Numbers, in any nesting, with fractions read."""
     if isinstance(value, list):
         return [_values(key, item) for item in value]
-    if key in ("at_rest", "periodic", "odd", "paired") or (key == "dt" and value is True):
+    if key in ("at_rest", "periodic", "odd", "paired", "absolute") or (key == "dt" and value is True):
         if isinstance(value, bool) or str(value).lower() in ("true", "false"):
             return str(value).lower() == "true"
         raise TypeError(f"{key} must be true or false, got {checks.show(value)}")
@@ -100,19 +101,21 @@ def canonical(data: Any) -> Recipe:
     recipe = _table("the file", data, ("format", "version", "name", *SOURCES, "classes", "criterion"))
     if tidy(str(recipe.get("format"))).lower() != FORMAT or "version" not in recipe:
         raise ValueError(f'it must begin with format = "{FORMAT}" and version = {VERSION}')
-    if _values("version", recipe["version"]) != VERSION:
-        raise ValueError(f"its version is {checks.show(recipe['version'])}, and this release reads {VERSION}")
+    if (version := _values("version", recipe["version"])) not in (1, VERSION):
+        raise ValueError(f"its version is {checks.show(recipe['version'])}, and this release reads 1 and {VERSION}")
     if sum(source in recipe for source in SOURCES) != 1:
         raise ValueError(f"it must have exactly one of {', '.join(f'[{source}]' for source in SOURCES)}")
     if "\ufffd" in str(recipe.get("name")):
         raise ValueError("its name is in a legacy code page; save the file as UTF-8")
-    recipe |= {"format": FORMAT, "version": VERSION}
+    recipe |= {"format": FORMAT, "version": version}
     if "method" in recipe:
         recipe["method"] = canonical_method(recipe["method"])
     elif "matrices" in recipe:
         table = recipe["matrices"] = _table("[matrices]", recipe["matrices"], [*"ABC", *codec.SYSTEM_KEYS])
         table |= {
-            key: _values(key, table[key]) for key in (*"ABCD", "X0", "directions", "periodic", "dt") if key in table
+            key: _values(key, table[key])
+            for key in (*"ABCD", "X0", "directions", "periodic", "dt", "absolute")
+            if key in table
         }
         if isinstance(table.get("outputs"), dict):
             table["outputs"] = {key: _values(key, row) for key, row in table["outputs"].items()}

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from iqcpep.base import checks
+from iqcpep.model.matrix import Matrix
 from iqcpep.model.schedule import numbers
-from iqcpep.model.system import System
+from iqcpep.model.system import System, schedules
 
 
 def curvatures(m: Any, L: Any, *, zero: bool = False) -> tuple[float, float]:
@@ -20,7 +21,7 @@ def curvatures(m: Any, L: Any, *, zero: bool = False) -> tuple[float, float]:
 
 
 def short(weight: float) -> float:
-    """`weight` rounded to a multiple of 2⁻⁵⁰, so that 1 ± weight is exact and affine steps sum to 1."""
+    """`weight` rounded to a multiple of 2⁻⁵⁰, so that 1 ± weight is a float and exact products stay short."""
     return round(weight * 2**50) / 2**50
 
 
@@ -56,12 +57,12 @@ def scheduled(name: str, value: Any, make: Callable[[float], Callable[..., Any]]
         return first
     steps = {0: first}
 
-    def matrix(index: int) -> Callable[[int], Any]:
-        def at(k: int) -> Any:
+    def matrix(key: str) -> Callable[[int], Matrix]:
+        def at(k: int) -> Matrix:
             if k not in steps:
                 steps[k] = System.from_function(make(float(schedule[k][0, 0])))
-            return steps[k].matrices()[index]
+            return schedules(steps[k])[key].exact(k)
 
         return at
 
-    return first.replace(A=matrix(0), B=matrix(1), C=matrix(2), D=matrix(3))
+    return first.replace(**{key: matrix(key) for key in "ABCD"})

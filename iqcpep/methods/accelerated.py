@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,9 @@ def item(m: float, L: float) -> System:
         a = inverse(k - 1)
         return (1 - q) * ratio(a), (a + math.sqrt((1 + a) * (q + a))) / (q + (1 + q) * a)
 
-    def A(k: int) -> list[list[float]]:
+    def A(k: int) -> list[list[float | Fraction]]:
         beta, delta = coefficients(k)
-        return [[1 - q * delta * beta, q * delta * beta], [1 - beta, beta]]
+        return [[1 - Fraction(weight), weight] for weight in (q * delta * beta, beta)]
 
     return System(
         A,

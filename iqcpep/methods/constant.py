@@ -8,6 +8,7 @@ The state (ξ_k, ξ_{k-1}) is free at the start; `at_rest()` ties it. The output
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any
 
 from scipy.optimize import brentq
@@ -27,8 +28,8 @@ def gradient_descent(alpha: Any, *, periodic: bool = False) -> System:
 def momentum(alpha: float, beta: float, gamma: float = 0.0) -> System:
     """The three-parameter family that holds every method of this module."""
     alpha, beta, gamma = checks.real("alpha", alpha), checks.real("beta", beta), checks.real("gamma", gamma)
-    A = [[1 + beta, -beta], [1, 0]]
-    return System(A, [-alpha, 0], [1 + gamma, -gamma], outputs={"xi": [1, 0]}, name="momentum")
+    A = [[1 + Fraction(beta), -beta], [1, 0]]  # the float 1 + β is rounded, and the row must sum to 1
+    return System(A, [-alpha, 0], [1 + Fraction(gamma), -gamma], outputs={"xi": [1, 0]}, name="momentum")
 
 
 def _is_tuned(method: str, m: Any, L: Any, **coefficients: Any) -> bool:

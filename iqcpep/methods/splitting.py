@@ -7,6 +7,7 @@ A step size may be a number, a list, or a callable k -> number.
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any
 
 from iqcpep.base import checks
@@ -34,7 +35,7 @@ def fista(L: float = 1.0) -> System:
     L, theta = checks.positive("L", L), thetas()
 
     def step(x: Any, y: Any, grad: Any, prox: Any, k: int) -> Any:
-        new = prox(y - grad(y) / L, 1 / L)
+        new = prox(y - grad(y) / L, 1 / Fraction(L))
         return new, new + short((theta(k) - 1) / theta(k + 1)) * (new - x)
 
     return System.from_function(step, X0=[1, 1], name="FISTA")

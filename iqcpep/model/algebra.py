@@ -1,7 +1,7 @@
 """Linear combinations of vectors, and quadratic forms in them, with exact coefficients.
 
-An *atom* is any hashable name for a vector or a number. Criteria use tuples such as ("y", 3, 0),
-class conditions use ("a", "y"), and a trace uses the integers that number its signals.
+An *atom* is any hashable name for a vector or a number. Criteria use the terms of `expr`, class
+conditions use the parts of a sample, and a trace uses the integers that number its signals.
 """
 
 from __future__ import annotations
@@ -45,6 +45,14 @@ class Vector:
     def substitute(self, meaning: Callable[[Atom], Vector]) -> Vector:
         """This vector with each atom replaced by its meaning."""
         return Vector.of_sum((coefficient, meaning(atom)) for atom, coefficient in self.terms.items())
+
+    def coefficient(self, atom: Atom) -> Exact:
+        """The coefficient of one atom."""
+        return self.terms.get(atom, ZERO)
+
+    def without(self, atom: Atom) -> Vector:
+        """This vector less its term in one atom."""
+        return Vector(term for term in self.terms.items() if term[0] != atom) if atom in self.terms else self
 
     def __add__(self, other: Any) -> Vector:
         if isinstance(other, int) and other == 0:  # the start of sum()
@@ -98,6 +106,11 @@ class Scalar:
     values: Vector = Vector()  # noqa: RUF009 (never mutated)
     constant: Exact = ZERO
     __array_ufunc__ = None
+
+    @property
+    def vectors(self) -> list[Vector]:
+        """Every combination that the form holds: its values, and both sides of each product."""
+        return [self.values, *(side for _, left, right in self.products for side in (left, right))]
 
     def substitute(self, vector: Callable[[Atom], Vector], value: Callable[[Atom], Scalar]) -> Scalar:
         """This form with each vector atom and each value atom replaced by its meaning."""

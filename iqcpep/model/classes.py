@@ -1,21 +1,10 @@
-"""Classes of functions and operators, each defined by its interpolation conditions.
-
-For a function with curvature between m and L, put v = u - m y and w = (L y - u)/(L - m), or w = y
-when L is infinite. Samples (y_i, u_i) come from such a function exactly when there are potentials with
-
-    p_i - p_j - <v_j, w_i - w_j> ≥ 0    for all i, j,
-
-that is, when {(w_i, v_i)} is cyclically monotone (Lee and Seiler, "Finite step performance of
-first-order methods using interpolation conditions without function evaluations", Lemma 4). Then
-f_i - f* = p_i + ‖v_i‖²/(2(L - m)) + (m/2)‖y_i‖².
-"""
+"""The built-in classes of functions, sets and operators."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -23,137 +12,9 @@ import numpy as np
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import exact
-from iqcpep.model.algebra import Atom, Scalar, Vector, value_of
-
-OFFSET = ("*", "u")
-
-
-@dataclass(frozen=True)
-class Point:
-    """One sample of an oracle, as the conditions of a class see it.
-
-    `y` and `u` are the point and the oracle's answer, less their values at the optimum. `answer` is
-    the answer itself, and `p` is the potential of a function.
-    """
-
-    y: Vector
-    u: Vector
-    answer: Vector
-    p: Scalar
-
-    @classmethod
-    def named(cls, role: str) -> Point:
-        """The sample whose atoms are tagged with `role`."""
-        u = Vector.of((role, "u"))
-        return cls(Vector.of((role, "y")), u, u + Vector.of(OFFSET), value_of((role, "p")))
-
-
-@dataclass(frozen=True)
-class Condition:
-    """`form` ≥ 0 for any two samples a, b. `scope` is "single", "unordered" or "ordered"."""
-
-    name: str
-    form: Scalar
-    scope: str
-
-    @classmethod
-    def of(cls, name: str, form: Scalar) -> Condition:
-        """The condition with its scope read off the form."""
-        if not isinstance(form, Scalar):
-            raise TypeError(f"condition {name!r} must be a quadratic expression, got {checks.show(form)}")
-        if form.constant < 0:
-            raise ValueError(f"condition {name!r} fails at the optimum: its constant is negative")
-
-        def swap(atom: Atom) -> Atom:
-            return ({"a": "b", "b": "a"}.get(atom[0], atom[0]), atom[1])
-
-        mirrored = form.substitute(lambda atom: Vector.of(swap(atom)), lambda atom: value_of(swap(atom)))
-        if all(role != "b" for role, _ in cls(name, form, "").atoms):
-            return cls(name, form, "single")
-        return cls(name, form, "unordered" if mirrored.expand() == form.expand() else "ordered")
-
-    @property
-    def atoms(self) -> set[Atom]:
-        """Every atom that the form mentions."""
-        vectors = [self.form.values, *(side for _, a, b in self.form.products for side in (a, b))]
-        return {atom for vector in vectors for atom in vector.terms}
-
-
-class OracleClass:
-    """A set of functions or operators. To add one, subclass this and write `conditions`.
-
-    `slopes` = (m, L) promises <Δu - m Δy, L Δy - Δu> ≥ 0 between any two samples; it serves to scale
-    the program and to recognise repeated points. With `is_gradient`, the cyclic condition for these
-    slopes is included and function values are defined.
-    """
-
-    is_gradient: ClassVar[bool] = False
-    #: False if `slopes` bounds each sample against the optimum only, as in a sector.
-    incremental: ClassVar[bool] = True
-    #: False if samples can meet the conditions without coming from a member of the class.
-    sufficient: ClassVar[bool] = True
-
-    @property
-    def slopes(self) -> tuple[float, float]:
-        """The least and the greatest slope; monotone unless overridden."""
-        return 0.0, math.inf
-
-    def conditions(self, a: Point, b: Point) -> Mapping[str, Scalar]:
-        """Named expressions that are nonnegative for any two samples, the optimum included."""
-        return {}
-
-    def linear_members(self, count: int) -> Array:
-        """Where about `count` linear members lie: -1 is the slope m, 1 is L, and a complex number rotates."""
-        return -np.cos(np.linspace(0, np.pi, count))
-
-    def split(self, y: Vector, u: Vector) -> tuple[Vector, Vector]:
-        """The pair (v, w) of the module's docstring."""
-        m, L = self.slopes
-        if math.isinf(L) or m == L:
-            return u - y * m, y
-        return u - y * m, (y * L - u) / (exact(L) - exact(m))
-
-    def gap(self, a: Point) -> Scalar:
-        """f(y) - f* - <u*, y - y*> at a sample of a function."""
-        m, L = self.slopes
-        total = a.y @ a.y * (exact(m) / 2)
-        if m == L:
-            return total
-        v, _ = self.split(a.y, a.u)
-        return total + a.p + (0 if math.isinf(L) else v @ v / (2 * (exact(L) - exact(m))))
-
-    @cached_property
-    def rules(self) -> dict[str, Condition]:
-        """All the conditions, on the samples `Point.named("a")` and `Point.named("b")`."""
-        a, b = Point.named("a"), Point.named("b")
-        if self.is_linear:
-            return {}
-        forms = {}
-        if self.is_gradient:
-            (_, wa), (vb, wb) = self.split(a.y, a.u), self.split(b.y, b.u)
-            forms["cyclic"] = a.p - b.p + vb @ (wb - wa)
-        forms.update(self.conditions(a, b))
-        return {checks.identifier("a condition's name", k): Condition.of(k, v) for k, v in forms.items()}
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the class has the one member u = m y."""
-        return self.slopes[0] == self.slopes[1]
-
-    @property
-    def is_bounded(self) -> bool:
-        """Whether both slopes are finite."""
-        return all(map(math.isfinite, self.slopes))
-
-    @property
-    def is_homogeneous(self) -> bool:
-        """Whether scaling a run gives another run, so that bounds are ratios."""
-        return not any(rule.form.constant for rule in self.rules.values())
-
-    @property
-    def uses_offset(self) -> bool:
-        """Whether a condition depends on the oracle's answer at the optimum."""
-        return any(OFFSET in rule.atoms for rule in self.rules.values())
+from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model.conditions import Point
+from iqcpep.model.oracle_class import OracleClass
 
 
 def _set(instance: object, **values: float) -> None:
@@ -202,10 +63,11 @@ class Convex(SmoothConvex):
 
 @dataclass(frozen=True)
 class Smooth(OracleClass):
-    """Functions with L-Lipschitz gradients, convex or not; the optimum is a global minimizer."""
+    """Functions with L-Lipschitz gradients, convex or not. Alone, its optimum is a global minimizer."""
 
     L: float
     is_gradient = True
+    anchor_is_optional = True
 
     def __post_init__(self) -> None:
         _set(self, L=checks.positive("L", self.L))
@@ -237,6 +99,7 @@ class Indicator(OracleClass):
     """Indicator functions of closed convex sets of diameter at most D."""
 
     D: float = math.inf
+    is_set = True
 
     def __post_init__(self) -> None:
         _set(self, D=checks.positive("D", self.D, infinite=True))
@@ -257,6 +120,7 @@ class SlopeRestricted(_Slopes):
 
     odd: bool = False
     is_gradient = True
+    through_origin = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -273,6 +137,7 @@ class SectorBounded(_Slopes):
     """Nonlinearities, possibly time-varying, with <u - m y, L y - u> ≥ 0."""
 
     incremental = False
+    through_origin = True
 
     def conditions(self, a: Point, b: Point) -> Mapping[str, Scalar]:
         v, w = self.split(a.y, a.u)
@@ -359,3 +224,8 @@ BUILT_IN: dict[str, type[OracleClass]] = {
         SectorBounded, Monotone, StronglyMonotone, Cocoercive, Lipschitz, MonotoneLipschitz,
     )
 }  # fmt: skip
+
+
+def is_built_in(cls: OracleClass) -> bool:
+    """Whether a class is the library's own. A subclass of one is the user's."""
+    return type(cls) in BUILT_IN.values()

@@ -1,12 +1,88 @@
-"""The building blocks of `iqcpep.expr`. Each is an atom that a claim resolves on its trace."""
+"""The building blocks of `iqcpep.expr`. Each is an atom that a claim resolves on its run."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from iqcpep.base import checks
-from iqcpep.base.exact import exact
+from iqcpep.base.exact import Exact, exact
 from iqcpep.model.algebra import Scalar, Vector, value_of
+
+
+@dataclass(frozen=True)
+class Query:
+    """What a channel sends at a step."""
+
+    step: int
+    channel: int
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a channel receives at a step."""
+
+    step: int
+    channel: int
+
+
+@dataclass(frozen=True)
+class State:
+    """One vector of the state."""
+
+    step: int
+    index: int
+
+
+@dataclass(frozen=True)
+class Output:
+    """A named output, or for None, the one that the claim measures."""
+
+    step: int
+    name: str | None
+
+
+@dataclass(frozen=True)
+class Start:
+    """One free vector of the start."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """An oracle's answer at a point, or for None, the sum of all the answers."""
+
+    point: Vector
+    oracle: str | None
+
+
+@dataclass(frozen=True)
+class Prox:
+    """An oracle's resolvent at a point."""
+
+    point: Vector
+    oracle: str | None
+    size: Exact
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A function's value at a point, less that at the optimum. A number."""
+
+    point: Vector
+    oracle: str | None
+
+
+@dataclass(frozen=True)
+class Potential:
+    """The potential of the sample that a channel takes at a step. A number, for Lyapunov functions."""
+
+    step: int
+    channel: int
+
+
+Term = Query | Answer | State | Output | Start | Gradient | Prox | Gap | Potential
 
 
 @dataclass(frozen=True)
@@ -14,6 +90,15 @@ class Minimum:
     """The least of several quadratic expressions."""
 
     pieces: tuple[Scalar, ...]
+
+
+def terms_in(*vectors: Vector) -> Iterator[Term]:
+    """Every term of some vectors, with those inside a point."""
+    for vector in vectors:
+        for term in vector.terms:
+            yield term
+            if isinstance(term, Gradient | Prox | Gap):
+                yield from terms_in(term.point)
 
 
 def _step(k: int) -> int:
@@ -32,42 +117,43 @@ def _name(what: str, name: str | None) -> str | None:
 
 def y(k: int, channel: int = 0) -> Vector:
     """What a channel sends to its oracle at step k."""
-    return Vector.of(("y", _step(k), checks.integer("channel", channel)))
+    return Vector.of(Query(_step(k), checks.integer("channel", channel)))
 
 
 def u(k: int, channel: int = 0) -> Vector:
     """The oracle's answer on a channel at step k, less its answer at the optimum."""
-    return Vector.of(("u", _step(k), checks.integer("channel", channel)))
+    return Vector.of(Answer(_step(k), checks.integer("channel", channel)))
 
 
 def x(k: int, index: int = 0) -> Vector:
     """One vector of the state at step k."""
-    return Vector.of(("x", _step(k), checks.integer("index", index)))
+    return Vector.of(State(_step(k), checks.integer("index", index)))
 
 
 def output(k: int, name: str | None = None) -> Vector:
     """A named output at step k; by default the sequence that the analysis measures."""
-    return Vector.of(("output", _step(k), _name("output", name)))
+    return Vector.of(Output(_step(k), _name("output", name)))
 
 
 def start(index: int = 0) -> Vector:
-    """One of the free vectors z in x[0] - x* = X0 z."""
-    return Vector.of(("start", checks.integer("index", index)))
+    """One of the free vectors z that X0 maps to the first state."""
+    return Vector.of(Start(checks.integer("index", index)))
 
 
 def gradient(point: Vector, oracle: str | None = None) -> Vector:
     """An oracle's answer at any point; by default the sum of all the oracles' answers."""
-    return Vector.of(("gradient", _point(point), _name("oracle", oracle)))
+    return Vector.of(Gradient(_point(point), _name("oracle", oracle)))
 
 
 def prox(point: Vector, step: float = 1.0, oracle: str | None = None) -> Vector:
     """The proximal point, resolvent or projection of any point."""
-    return Vector.of(("prox", _point(point), _name("oracle", oracle), exact(checks.positive("step", step))))
+    checks.positive("step", step)
+    return Vector.of(Prox(_point(point), _name("oracle", oracle), exact(step)))
 
 
 def gap(point: Vector, oracle: str | None = None) -> Scalar:
     """f(point) - f(y*); by default f is the sum of all the functions, indicators left out."""
-    return value_of(("gap", _point(point), _name("oracle", oracle)))
+    return value_of(Gap(_point(point), _name("oracle", oracle)))
 
 
 def norm2(vector: Vector) -> Scalar:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.model import bridge
-from iqcpep.model.classes import OracleClass, SlopeRestricted
+from iqcpep.model.classes import SlopeRestricted
+from iqcpep.model.oracle_class import OracleClass
 
 
 @dataclass(frozen=True)
@@ -67,3 +69,11 @@ def class_of(oracle: Any) -> OracleClass:
     raise TypeError(
         f"classes must be a class such as SmoothStronglyConvex(m=1, L=10), or one per oracle, got {checks.show(oracle)}"
     )
+
+
+def stands_for_its_class(classes: object) -> bool:
+    """Whether `classes`, as an analysis takes them, holds a real nonlinearity."""
+    given = (
+        classes.values() if isinstance(classes, Mapping) else classes if isinstance(classes, Sequence) else [classes]
+    )
+    return not all(isinstance(oracle, OracleClass) for oracle in given)

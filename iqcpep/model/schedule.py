@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
+from iqcpep.model.matrix import Matrix
 
 
 class TooShortError(ValueError):
     """A schedule was asked for a step past its end."""
 
 
+#: How a formula in k fails past the horizon that it was written for, as by a division by N - k.
+PAST_THE_END = (ValueError, ArithmeticError, LookupError)
+
+
 class Schedule:
-    """`schedule[k]` is the matrix of step k. A callable is asked once per step, and remembered."""
+    """`schedule[k]` is the matrix of step k, in floats. A callable is asked once per step, and remembered."""
 
     def __init__(self, name: str, value: Any, *, column: bool = False, periodic: bool = False) -> None:
         self._name, self._column, self._periodic = name, column, periodic
         self._rule: Callable[[int], Any] | None = None
-        self._known: dict[int, Array] = {}
+        self._known: dict[int, Matrix] = {}
         self.is_constant = False
         if isinstance(value, Schedule):
             vars(self).update(vars(value))
@@ -30,9 +36,12 @@ class Schedule:
                 raise ValueError(f"{name} is a callable, so it has no period; give one period as a list")
             self._rule = value
         else:
-            data = checks.array(name, value)
-            self.is_constant = data.ndim < 3
-            self._known = {k: self._matrix(name, x) for k, x in enumerate([data] if data.ndim < 3 else data)}
+            if isinstance(value, list) and value and isinstance(value[0], Matrix):
+                steps = value
+            else:
+                self.is_constant = isinstance(value, Matrix) or checks.array(name, value).ndim < 3
+                steps = [value] if self.is_constant else list(np.asarray(value))
+            self._known = {k: Matrix.of(name, step, column=column) for k, step in enumerate(steps)}
         self.shape: tuple[int, ...] = self[0].shape
 
     @property
@@ -47,15 +56,8 @@ class Schedule:
             return 1
         return len(self._known) if self._periodic else None
 
-    def _matrix(self, name: str, value: Any) -> Array:
-        data = checks.array(name, value)
-        if data.ndim > 2:
-            raise ValueError(f"{name} must be a matrix or a sequence of matrices; it has too many axes")
-        if data.ndim < 2:
-            data = data.reshape((-1, 1) if self._column else (1, -1))
-        return data
-
-    def __getitem__(self, k: int) -> Array:
+    def exact(self, k: int) -> Matrix:
+        """The matrix of step k, in rationals."""
         if self.period:
             k %= self.period
         if k not in self._known:
@@ -68,45 +70,61 @@ class Schedule:
                 value = self._rule(k)
             except IndexError as error:
                 raise TooShortError(f"the schedule of {self._name} ends before step {k}: {error}") from error
-            matrix = self._matrix(f"{self._name} at step {k}", value)
+            matrix = Matrix.of(f"{self._name} at step {k}", value, column=self._column)
             if self._known and matrix.shape != self.shape:
                 raise ValueError(f"{self._name} has shape {matrix.shape} at step {k}, but {self.shape} at 0")
             self._known[k] = matrix
         return self._known[k]
 
-    def first(self, count: int) -> Array:
-        """Up to `count` steps as a stack, or the one matrix if the schedule is constant."""
-        if self.is_constant:
-            return self[0]
-        steps = []
-        for k in range(self.period or count):
-            try:
-                steps.append(self[k])
-            except TooShortError:
-                break
-        return np.array(steps)
+    def __getitem__(self, k: int) -> Array:
+        return self.exact(k).floats
+
+    def has(self, k: int) -> bool:
+        """Whether there is a step k."""
+        try:
+            self.exact(k)
+        except PAST_THE_END:
+            return False
+        return True
+
+    def first(self, count: int) -> list[Matrix]:
+        """One period, or else as many of the first `count` steps as there are."""
+        steps: list[Matrix] = []
+        while len(steps) < (self.period or count) and self.has(len(steps)):
+            steps.append(self.exact(len(steps)))
+        return steps
+
+    def with_first(self, steps: Sequence[Matrix], *, periodic: bool) -> Matrix | list[Matrix] | Callable[[int], Matrix]:
+        """This schedule with its first steps replaced, in a form that a System takes."""
+        if self.is_constant and all(step.rows == steps[0].rows for step in steps):
+            return steps[0]
+        if periodic:
+            return list(steps)
+        return lambda k: steps[k] if k < len(steps) else self.exact(k)
 
     def __repr__(self) -> str:
         return f"<schedule of {self._name}, {self.shape[0]} x {self.shape[1]}>"
 
 
-def mapped(rule: Callable[..., Any], *schedules: Schedule) -> Any:
+def mapped(rule: Callable[..., Matrix], *schedules: Schedule) -> Matrix | list[Matrix] | Callable[[int], Matrix]:
     """`rule` applied step by step, in a form that a System takes and that keeps any period."""
-    periods = [schedule.period or 0 for schedule in schedules]
+
+    def at(k: int) -> Matrix:
+        return rule(*(schedule.exact(k) for schedule in schedules))
+
     if all(schedule.is_constant for schedule in schedules):
-        return rule(*(schedule[0] for schedule in schedules))
-    if all(periods):
-        return [np.atleast_2d(rule(*(s[k] for s in schedules))) for k in range(np.lcm.reduce(periods))]
-    return lambda k: rule(*(schedule[k] for schedule in schedules))
+        return at(0)
+    period = math.lcm(*(schedule.period or 0 for schedule in schedules))
+    return [at(k) for k in range(period)] if period else at
 
 
 def numbers(name: str, value: Any, *, periodic: bool = False) -> Schedule:
     """A number, a list of numbers or a callable `k -> number`, as a schedule of 1 x 1 matrices."""
     if not callable(value):
-        value = checks.array(name, value)
-        if value.ndim > 1 or not value.size:
+        floats = checks.array(name, value)
+        if floats.ndim > 1 or not floats.size:
             raise ValueError(f"{name} must be a number, a flat list of numbers or a callable k -> number")
-        value = value.reshape(-1, 1, 1) if value.ndim else value
+        value = np.reshape(value, (-1, 1, 1)) if floats.ndim else value
     schedule = Schedule(name, value, periodic=periodic)
     if schedule.shape != (1, 1):
         raise ValueError(f"{name} must give one number per step, got shape {schedule.shape}")

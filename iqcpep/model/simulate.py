@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +15,15 @@ from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable
 from iqcpep.model.nonlinearities import refuse_memory
 from iqcpep.model.schedule import TooShortError
-from iqcpep.model.system import System, as_system, schedules
+from iqcpep.model.system import System, as_system, ends_on_a_call, schedules
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Printable):
     """A run, step first. `x` is (N + 1, state, dimension); `u` is (N, dimension).
 
-    `y` is (N + 1, dimension): the N queries, then C_N x_N where the system defines it. With several
+    `y` is (N + 1, dimension): the N queries, then C_N x_N where the system defines it. If the system has
+    no named output and its first channel is implicit, that last entry is the true query y_N. With several
     channels, `y` and `u` are (step, channel, dimension).
     """
 
@@ -33,10 +33,15 @@ class Trajectory(Printable):
     u: Array
 
     @classmethod
-    def of(cls, system: System, x: Array, y: Array, u: Array, **more: Any) -> Any:
-        """The run with these states, and these queries and answers of shape (N, channel, dimension)."""
-        with contextlib.suppress(TooShortError):
+    def of(cls, system: System, x: Array, y: Array, u: Array, last: Array | None = None, **more: Any) -> Any:
+        """The run with these states, and these queries and answers of shape (N, channel, dimension).
+
+        `last` is the first query of the step after them.
+        """
+        if schedules(system)["C"].has(len(u)):
             y = np.concatenate([y, (schedules(system)["C"][len(u)] @ x[-1])[None]])
+            if last is not None and ends_on_a_call(system, len(u)):
+                y[-1, 0] = last
         return cls(system, x, *((y[:, 0], u[:, 0]) if system.n_channels == 1 else (y, u)), **more)
 
     @property
@@ -52,6 +57,8 @@ class Trajectory(Printable):
     def output(self, name: str | None = None) -> Array:
         """A named output, (N + 1, dimension); by default the sequence that analyses measure."""
         name = name and checks.choice("output", name, self.system.outputs)
+        if not name and ends_on_a_call(self.system, len(self.u)):
+            return self.y.reshape(len(self.x), -1, self.dimension)[:, 0]
         return np.array([self.system.row(name, k) @ state for k, state in enumerate(self.x)])
 
     def to_control(self) -> Any:
@@ -228,9 +235,14 @@ def simulate(system: Any, gradient: Any, x0: Any, N: int) -> Trajectory:
     """
     system, N = as_system(system), checks.integer("N", N)
     x = initial_state(system, x0)
-    run = list(steps(system, as_oracles(system, gradient), x, N))
+    oracles = as_oracles(system, gradient)
+    run = list(steps(system, oracles, x, N))
     y, u = (np.array([step[i] for step in run]).reshape(N, system.n_channels, x.shape[1]) for i in (1, 2))
-    return Trajectory.of(system, np.array([x, *(step[0] for step in run)]), y, u)
+    states, last = np.array([x, *(step[0] for step in run)]), None
+    if ends_on_a_call(system, N):
+        argument, feedthrough = system.row(None, N) @ states[-1], system.feedthrough(N)[0, 0]
+        last = argument + feedthrough * oracles[system.oracles[0]].implicit(argument, feedthrough)
+    return Trajectory.of(system, states, y, u, last)
 
 
 def closed_loop(system: Any, gradient: Any, dimension: int = 1) -> Any:

@@ -14,9 +14,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
-from iqcpep.base.exact import to_float
+from iqcpep.base.exact import exact
 from iqcpep.model.algebra import Vector
+from iqcpep.model.matrix import Matrix
 
 ROLES = ("grad", "prox", "project", "lmo", "search")
 
@@ -104,7 +104,9 @@ class _Recording:
             raise TypeError(f"{role} takes {'a point and a step size' if role == 'prox' else 'one vector'}")
         answer = u
         if role in ("prox", "project"):
-            y = answer = y - u * (checks.positive("the step size of prox", rest[0]) if rest else 1)
+            size = rest[0] if rest else 1  # a projection is the prox of its set at any step size
+            checks.positive("the step size of prox", size)
+            y = answer = y - u * exact(size)
         elif role == "lmo":
             y = -y
         elif role == "search":
@@ -114,13 +116,6 @@ class _Recording:
         self.channels.append((role if role in ("lmo", "search") else "query", oracle))
         self.queries.append(y)
         return _Symbol(answer)
-
-    def matrix(self, rows: list[Vector]) -> Array:
-        matrix = np.zeros((len(rows), self.n + len(self.channels)))
-        for i, row in enumerate(rows):
-            for j, coefficient in row.terms.items():
-                matrix[i, j] = to_float(coefficient)
-        return matrix
 
 
 def _parameters(step: Callable[..., Any]) -> tuple[list[str], dict[str, tuple[str, str]], bool]:
@@ -161,13 +156,13 @@ def arguments(step: Callable[..., Any]) -> dict[str, Any]:
             raise ValueError(f"step calls no oracle at k = {k}")
         if k and record.channels != run(0)["channels"]:
             raise ValueError(f"step must make the same oracle calls at every k; those at k = {k} differ")
-        update, query = record.matrix([_vector(value) for value in result]), record.matrix(record.queries)
+        update, end = [_vector(value) for value in result], n + len(record.channels)
         return {
-            "A": update[:, :n],
-            "B": update[:, n:],
-            "C": query[:, :n],
-            "D": query[:, n:],
-            "directions": record.matrix(record.directions),
+            "A": Matrix.from_rows(update, range(n)),
+            "B": Matrix.from_rows(update, range(n, end)),
+            "C": Matrix.from_rows(record.queries, range(n)),
+            "D": Matrix.from_rows(record.queries, range(n, end)),
+            "directions": Matrix.from_rows(record.directions, range(end)),
             "channels": record.channels,
         }
 
@@ -182,5 +177,6 @@ def arguments(step: Callable[..., Any]) -> dict[str, Any]:
         "oracles": names,
         "outputs": dict(zip(states, np.eye(n), strict=True)),
         "output": states[0],
+        "absolute": True,
         "name": name if name.isidentifier() else "system",
     }

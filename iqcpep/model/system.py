@@ -16,11 +16,14 @@ import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
-from iqcpep.model import bridge, stepper
+from iqcpep.model import bridge, resting, stepper
+from iqcpep.model.algebra import Vector
+from iqcpep.model.matrix import Matrix
 from iqcpep.model.schedule import Schedule
 
 MAX_STATES = 1024
 KINDS = ("query", "lmo", "search")
+OPTIMA = ("sum", "each", "origin")
 
 
 class System:
@@ -28,14 +31,17 @@ class System:
 
     A, B, C, D: the matrices. D is lower triangular; a diagonal entry makes its step implicit.
     X0: the start is x[0] - x* = X0 z with z free, and the initial distance is ‖z‖². Default: I.
+    absolute: the matrices act on the iterates themselves, as those of `from_function` do, and not on
+        deviations from an equilibrium. The start is then x[0] = X0 z.
     oracles: for each channel, the name of the oracle that it asks. Default: a different one each.
     kinds: for each channel, "query" (u ∈ φ(y)), "lmo" (u minimizes <-y, ·> over the oracle's set) or
         "search" (y + u minimizes the oracle over y + span(directions)).
     directions: the rows, over (x, u), that a search may move along.
     outputs: named rows over x. `output` names the one that is measured by default.
     periodic: sequences repeat for ever.
-    optimum: "sum" if the oracles' answers at the optimum sum to zero, "each" if each is zero.
-        Default: whichever the matrices have an equilibrium for.
+    optimum: a hypothesis on the optimum y*. With "sum", the answers there sum to zero; with "each", each
+        is zero; with "origin", so is y*. Default: "sum", or "origin" for a loop in deviations that does
+        not rest at every such y*.
     dt, labels: python-control's sampling time and signal names, kept for `to_control`.
     """
 
@@ -43,13 +49,14 @@ class System:
     _B: Schedule
     _C: Schedule
     _D: Schedule
-    X0: Array
+    _X0: Matrix
     oracles: tuple[str, ...]
     kinds: tuple[str, ...]
     directions: Schedule | None
     _outputs: dict[str, Schedule]
     output: str | None
     periodic: bool
+    absolute: bool
     optimum: str | None
     name: str
     dt: float | bool
@@ -73,6 +80,7 @@ class System:
         name: str = "system",
         dt: float | bool = True,
         labels: Mapping[str, Sequence[str]] | None = None,
+        absolute: bool = False,
     ) -> None:
         def schedule(label: str, value: Any, rows: int | None, columns: int | None) -> Schedule:
             result = Schedule(label, value, column=label == "B", periodic=periodic)
@@ -90,10 +98,8 @@ class System:
             raise ValueError(f"A must be square, got shape {a.shape}")
         b = schedule("B", B, n, None)
         p = b.shape[1]
-        start = np.eye(n) if X0 is None else X0
-        start = checks.array("X0", start)
-        start = start.reshape(-1, 1) if start.ndim < 2 else start
-        if start.ndim != 2 or len(start) != n or not 0 < start.shape[1] <= MAX_STATES:
+        start = Matrix.of("X0", np.eye(n) if X0 is None else X0, column=True)
+        if start.shape[0] != n or not 0 < start.shape[1] <= MAX_STATES:
             raise ValueError(f"X0 must be a matrix with {n} rows, one per state, got shape {start.shape}")
         if oracles is None:
             oracles = ["f"] if p == 1 else [f"f{i + 1}" for i in range(p)]
@@ -114,14 +120,15 @@ class System:
             _B=b,
             _C=schedule("C", C, p, n),
             _D=schedule("D", np.zeros((p, p)) if D is None else D, p, p),
-            X0=start,
+            _X0=start,
             oracles=tuple(checks.identifier("an oracle's name", oracle) for oracle in oracles),
             kinds=tuple(checks.choice("kind", kind, KINDS) for kind in kinds),
             directions=None if directions is None else schedule("directions", directions, None, n + p),
             _outputs=named,
             output=None if output is None else checks.choice("output", output, named),
             periodic=bool(periodic),
-            optimum=None if optimum is None else checks.choice("optimum", optimum, ("sum", "each")),
+            optimum=None if optimum is None else checks.choice("optimum", optimum, OPTIMA),
+            absolute=bool(absolute),
             name=str(name),
             dt=True if dt is True else checks.positive("dt", dt),
             _labels={key: tuple(map(str, names)) for key, names in (labels or {}).items()},
@@ -139,6 +146,7 @@ class System:
     B = property(lambda self: _plain(self._B), doc="The input matrix; `B[k]` if it varies.")
     C = property(lambda self: _plain(self._C), doc="The query matrix; `C[k]` if it varies.")
     D = property(lambda self: _plain(self._D), doc="The feedthrough; `D[k]` if it varies.")
+    X0 = property(lambda self: self._X0.floats, doc="The map from the free vectors z to the start.")
 
     @property
     def outputs(self) -> Mapping[str, Schedule]:
@@ -202,18 +210,9 @@ class System:
         return System(**(arguments | changes))
 
     def at_rest(self) -> System:
-        """The same system started from a fixed point of its linear part (x_{-1} = x_0)."""
-        n = self.n_states
-        stack = np.vstack([np.eye(n) - self._A[0], self._C[0][:1]])
-        target = np.eye(n + 1)[n]
-        rest, _, rank, _ = np.linalg.lstsq(stack, target, rcond=1e-13)
-        if rank < n or np.abs(stack @ rest - target).max() > 1e-9:
-            raise ValueError(
-                "at_rest needs exactly one state x with A_0 x = x and C_0 x = 1, and this system has "
-                f"{'several' if rank < n else 'none'}; give X0 instead"
-            )
-        whole = np.round(rest)
-        return self.replace(X0=whole if np.abs(stack @ whole - target).max() < 1e-14 else rest)
+        """The same system started from one point, with no momentum (x_{-1} = x_0)."""
+        steps = [self.matrices(k) for k in range(available_steps(self, resting.STEPS))]
+        return self.replace(X0=resting.state(steps, self.oracles, self.kinds, self.X0))
 
     @classmethod
     def from_function(cls, step: Callable[..., Any], **options: Any) -> System:
@@ -258,3 +257,49 @@ def as_system(system: Any) -> System:
 def schedules(system: System) -> dict[str, Schedule]:
     """A, B, C and D as schedules, whether they vary or not."""
     return {"A": system._A, "B": system._B, "C": system._C, "D": system._D}
+
+
+def available_steps(system: System, count: int) -> int:
+    """How many of the first `count` steps there are; after one period they only repeat."""
+    count = min(count, system.period or count)
+    return next((k for k in range(count) if not all(schedule.has(k) for schedule in system._schedules())), count)
+
+
+def has_queries(system: System, k: int) -> bool:
+    """Whether C_k and D_k are given, as they may be for the step after the last."""
+    return system._C.has(k) and system._D.has(k)
+
+
+def ends_on_a_call(system: System, k: int) -> bool:
+    """Whether the sequence that is measured by default is an implicit query, so that y_k is not C_k x_k."""
+    return system.output is None and has_queries(system, k) and bool(system.feedthrough(k)[0, 0])
+
+
+# The exact rows. Their atoms number the vectors of (x, u), or of z for the start.
+
+
+def start_rows(system: System) -> list[Vector]:
+    """X0."""
+    return system._X0.rows
+
+
+def update_rows(system: System, k: int) -> list[Vector]:
+    """[A_k, B_k]."""
+    return system._A.exact(k).beside(system._B.exact(k))
+
+
+def query_rows(system: System, k: int) -> list[Vector]:
+    """[C_k, D_k]."""
+    system.feedthrough(k)
+    return system._C.exact(k).beside(system._D.exact(k))
+
+
+def output_row(system: System, output: str | None, k: int) -> Vector:
+    """The row of `System.row`."""
+    output = output or system.output
+    return (system._C if output is None else system._outputs[output]).exact(k).rows[0]
+
+
+def start_matrix(system: System) -> Matrix:
+    """X0, exactly."""
+    return system._X0

@@ -11,12 +11,20 @@ from iqcpep.base.disk import PathLike, read_bytes, write_atomically
 from iqcpep.base.errors import FileFormatError
 from iqcpep.base.table import Printable
 
-FORMAT, VERSION = "iqcpep-certificate", 1
+FORMAT, VERSION = "iqcpep-certificate", 2
 MAX_BYTES = 32 * 2**20
 
 
 def _refuse(constant: str) -> NoReturn:
     raise ValueError(f"it holds {constant}")
+
+
+def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 never checked where a method rests, so its claim is the weaker one that assumes it."""
+    if "optimum" in data:
+        raise ValueError("format 1 has no key 'optimum'")
+    added = {"optimum": {"kind": "assumed"}, "adjusted": False}
+    return data | added | ({} if data.get("kind") == "finite" else {"relative_error": 0.0})
 
 
 class Certificate(Printable):
@@ -26,6 +34,10 @@ class Certificate(Printable):
 
     def verify(self) -> bool:
         """Check the proof in exact and ball arithmetic, with no solver."""
+        raise NotImplementedError
+
+    def describe(self, *, full: bool = False) -> str:
+        """The claim, and the system that it is about: matrices, start and digest. Long ones are cut unless `full`."""
         raise NotImplementedError
 
     def _encode(self) -> dict[str, Any]:
@@ -54,8 +66,10 @@ class Certificate(Printable):
             data = json.loads(content, parse_constant=_refuse)
             if not isinstance(data, dict) or data.pop("format", None) != FORMAT:
                 raise ValueError(f'it lacks "format": "{FORMAT}"')
-            if (version := data.pop("version", None)) != VERSION:
-                raise ValueError(f"its version is {checks.show(version)}, and this release reads {VERSION}")
+            if (version := data.pop("version", None)) not in (1, VERSION):
+                raise ValueError(f"its version is {checks.show(version)}, and this release reads 1 and {VERSION}")
+            if version == 1:
+                data = _from_format_1(data)
             kinds = {cls.kind: cls for cls in Certificate.__subclasses__()}
             return kinds[checks.choice("kind", data.pop("kind", None), kinds)]._decode(data)
         except RecursionError:

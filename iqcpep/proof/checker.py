@@ -9,7 +9,7 @@ holds with no potential left over, constant ≥ 0 and S ⪰ 0, then target ≥ 0
 dimension. (The right side is nonnegative, and so is what was subtracted on the left.)
 
 Weights, potentials and the constant are exact rationals. S is built from the user's own matrices, in
-the basis of the raw oracle answers, and is factored in ball arithmetic. A singular S, which balls
+the basis of the trace's sources, and is factored in ball arithmetic. A singular S, which balls
 cannot decide, is built in rationals.
 """
 
@@ -22,8 +22,8 @@ from typing import Any
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
 from iqcpep.base.exact import ZERO, Exact
+from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.trace import Fact, Trace
 
 MAX_RATIONAL_SIZE = 130  # past it, exact arithmetic takes minutes
 Products = dict[int, dict[int, Exact]]
@@ -32,14 +32,14 @@ Products = dict[int, dict[int, Exact]]
 def proves(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> bool:
     """Whether the weights prove that `target` is nonnegative on every run."""
     for fact, weight in weights.items():
-        if weight < 0 and fact.rule != "search":
+        if weight < 0 and not fact.is_equality:
             return False
         if trace.paired and fact.i and fact.j:  # two runs: each difference stands alone
             return False
     products, potentials, constant = remainder(trace, target, weights)
     if any(potentials.values()) or constant < 0:
         return False
-    size = len(trace.sources)
+    size = len(trace.signals.sources)
     for bits in (128 + 4 * size, 256 + 16 * size, 1024 + 64 * size):
         with ctx.workprec(bits):
             matrix = gram_form(trace, products, arb, arb_mat)
@@ -71,8 +71,11 @@ def remainder(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> tu
     add(target, fmpq(1), int)
     for fact, weight in weights.items():
         oracle, rule, i, j = fact
-        if rule == "search":
-            add(trace.form(fact), -weight, int)
+        if statement := trace.statements.get(fact):
+            add(statement, -weight, int)
+            for potential, coefficient in statement.values.terms.items():
+                potentials[potential] -= weight * coefficient
+            constant -= weight * statement.constant
             continue
         form = trace.classes[oracle].rules[rule].form
         add(form, -weight, trace.meaning(oracle, i, j))
@@ -85,7 +88,7 @@ def remainder(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> tu
 
 def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
     """Each signal as a row of coefficients of the sources."""
-    size = len(trace.sources)
+    size = len(trace.signals.sources)
     columns = iter(range(size))
 
     def unit(*_: Any) -> Any:
@@ -93,12 +96,12 @@ def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
         row[0, next(columns)] = 1
         return row
 
-    return trace.evaluate(unit, matrix(1, size), number)
+    return trace.signals.evaluate(unit, matrix(1, size), number)
 
 
 def gram_form(trace: Trace, products: Products, number: Any, matrix: Any) -> Any:
     """The symmetric S with Σ products[s][t] <s, t> = Σ S_ab <source_a, source_b>."""
-    rows, size = signal_rows(trace, number, matrix), len(trace.sources)
+    rows, size = signal_rows(trace, number, matrix), len(trace.signals.sources)
     left, right = [], []
     for s, partners in products.items():
         left += rows[s].entries()

@@ -5,31 +5,41 @@ from __future__ import annotations
 import dataclasses
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from flint import fmpq
 
 from iqcpep.base import checks
 from iqcpep.base.exact import Exact
+from iqcpep.claims.choice import LEAST_STEPS
+from iqcpep.claims.optimum import KINDS, Optimum
+from iqcpep.claims.trace import Fact, Trace
+from iqcpep.model import expr
 from iqcpep.model.algebra import Scalar, Vector
-from iqcpep.model.classes import BUILT_IN, OFFSET, OracleClass, Point
+from iqcpep.model.classes import BUILT_IN, is_built_in
+from iqcpep.model.conditions import OFFSET, Part, Point
 from iqcpep.model.expr import Minimum
-from iqcpep.model.system import System, schedules
-from iqcpep.model.trace import Fact, Trace
+from iqcpep.model.matrix import Matrix
+from iqcpep.model.oracle_class import OracleClass
+from iqcpep.model.schedule import Schedule
+from iqcpep.model.system import System, schedules, start_matrix
 
 _RATIONAL = re.compile(r"-?[0-9]{1,100000}(/[1-9][0-9]{0,100000})?")
-_ATOMS: dict[str, tuple[Any, ...]] = {  # the types of each atom's details
-    "y": (int, int),
-    "u": (int, int),
-    "x": (int, int),
-    "start": (int,),
-    "output": (int, str | None),
-    "gradient": (Vector, str | None),
-    "gap": (Vector, str | None),
-    "prox": (Vector, str | None, fmpq),
+_TERMS: dict[str, tuple[type, tuple[Any, ...]]] = {  # each term's tag, its class, and the types of its fields
+    "y": (expr.Query, (int, int)),
+    "u": (expr.Answer, (int, int)),
+    "x": (expr.State, (int, int)),
+    "start": (expr.Start, (int,)),
+    "output": (expr.Output, (int, str | None)),
+    "gradient": (expr.Gradient, (Vector, str | None)),
+    "gap": (expr.Gap, (Vector, str | None)),
+    "prox": (expr.Prox, (Vector, str | None, fmpq)),
 }
+_TAGS = {cls: tag for tag, (cls, _) in _TERMS.items()}
 _CONDITION_VECTORS = {OFFSET, *((role, part) for role in "ab" for part in "yu")}
+#: What format 2 adds to a user's class. Each is stored only where it is true.
+_TRAITS = ("is_set", "through_origin", "anchor_is_optional")
 
 
 def fields(what: str, data: Any, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
@@ -50,16 +60,27 @@ def rational(text: Any) -> Exact:
     return fmpq(text)
 
 
-def encode_system(system: System, steps: int) -> dict[str, Any]:
-    """The system, with the first `steps` matrices of each schedule that does not repeat."""
-    data: dict[str, Any] = {"name": system.name}
-    data |= {key: schedule.first(steps).tolist() for key, schedule in schedules(system).items()}
+def named_schedules(system: System) -> dict[str, Schedule]:
+    """Every schedule of a system, by its key in "exact"."""
+    directions = {"directions": system.directions} if system.directions else {}
+    return schedules(system) | directions | {f"output {name}": rows for name, rows in system.outputs.items()}
+
+
+def encode_floats(system: System, steps: int) -> dict[str, Any]:
+    """The system in floats, with the first `steps` matrices of each schedule that does not repeat."""
+
+    def floats(schedule: Schedule) -> list[Any]:
+        return (
+            schedule[0].tolist() if schedule.is_constant else [step.floats.tolist() for step in schedule.first(steps)]
+        )
+
+    data: dict[str, Any] = {"name": system.name} | {key: floats(rows) for key, rows in schedules(system).items()}
     return data | {
         "X0": system.X0.tolist(),
         "oracles": list(system.oracles),
         "kinds": list(system.kinds),
-        "directions": system.directions and system.directions.first(steps).tolist(),
-        "outputs": {name: row.first(steps).tolist() for name, row in system.outputs.items()},
+        "directions": system.directions and floats(system.directions),
+        "outputs": {name: floats(row) for name, row in system.outputs.items()},
         "output": system.output,
         "periodic": system.periodic,
         "optimum": system.optimum,
@@ -68,27 +89,91 @@ def encode_system(system: System, steps: int) -> dict[str, Any]:
     }
 
 
+def encode_system(system: System, steps: int) -> dict[str, Any]:
+    """The floats, and under "exact" rows of [step, row, column, rational] for the entries that they only round."""
+    every = {key: schedule.first(steps) for key, schedule in named_schedules(system).items()}
+    rationals = {
+        key: [[k, i, j, str(value)] for k, step in enumerate(first) for (i, j), value in sorted(step.rationals.items())]
+        for key, first in (every | {"X0": [start_matrix(system)]}).items()
+    }
+    exact = {key: entries for key, entries in rationals.items() if entries}
+    return encode_floats(system, steps) | {"absolute": system.absolute, "exact": exact}
+
+
 SYSTEM_KEYS = (
     "D", "X0", "oracles", "kinds", "directions", "outputs", "output", "periodic", "optimum", "name", "dt", "labels",
+    "absolute", "exact",
 )  # fmt: skip
+
+
+def _with_rationals(key: str, steps: list[Matrix], entries: Any) -> list[Matrix]:
+    rationals: list[dict[tuple[int, int], Exact]] = [{} for _ in steps]
+    for k, i, j, text in entries:
+        sizes = zip((k, i, j), (len(steps), *steps[0].shape), strict=True)
+        k, i, j = (checks.integer(f"an index of exact {key}", index, high=size - 1) for index, size in sizes)
+        rationals[k][i, j] = rational(text)
+    try:
+        return [Matrix(step.floats, own) for step, own in zip(steps, rationals, strict=True)]
+    except ValueError as error:
+        raise ValueError(f"in {key}, {error}; change both, or remove the exact one") from None
 
 
 def decode_system(data: Any) -> System:
     """The inverse of `encode_system`."""
-    return System(**fields("system", data, "ABC", SYSTEM_KEYS))
+    arguments = dict(fields("system", data, "ABC", SYSTEM_KEYS))
+    if not isinstance(arguments.get("absolute", False), bool):
+        raise TypeError(f"absolute must be true or false, got {checks.show(arguments['absolute'])}")
+    exact = arguments.pop("exact", {})
+    system = System(**arguments)
+    every, changes, outputs = named_schedules(system), {}, dict[str, Any](system.outputs)
+    for key, entries in fields("exact", exact, (), [*every, "X0"]).items():
+        given = every[key].first(every[key].length or 1) if key in every else [start_matrix(system)]
+        steps = _with_rationals(key, given, entries)
+        value = steps if key in every and not every[key].is_constant else steps[0]
+        if key.startswith("output "):
+            outputs[key.removeprefix("output ")] = value
+        else:
+            changes[key] = value
+    return system.replace(**changes, outputs=outputs)
+
+
+def encode_optimum(optimum: Optimum) -> dict[str, Any]:
+    """Its kind and x*. A rest point is stored by its kind alone, and found again from the matrices."""
+    if optimum.assumed:
+        return {"kind": "assumed"}
+    if optimum.kind == "rest":
+        return {"kind": "rest", "among_starts": optimum.among_starts}
+    return {"kind": optimum.kind, "state": [{star: str(c) for star, c in x.terms.items()} for x in optimum.state]}
+
+
+def decode_optimum(data: Any, system: System, classes: Sequence[OracleClass], steps: int) -> Optimum:
+    """The inverse of `encode_optimum`, for a claim about so many steps."""
+    kind = checks.choice(
+        "optimum", fields("optimum", data, ["kind"], ["state", "among_starts"])["kind"], [*KINDS, "assumed"]
+    )
+    if kind == "assumed":
+        return Optimum.of_format_1(system)
+    if kind == "rest":
+        steps = system.period or max(steps, LEAST_STEPS)
+        return Optimum.rest(system, classes, steps, among_starts=data.get("among_starts") is True)
+    zero = Optimum.zero(next(known for known in KINDS if known == kind), system, classes)
+    state = [Vector((star, rational(c)) for star, c in fields("x*", x, (), zero.stars).items()) for x in data["state"]]
+    if len(state) != system.n_states:
+        raise ValueError(f"x* must have {system.n_states} entries, got {len(state)}")
+    return zero.with_state(state)
 
 
 class StoredClass(OracleClass):
     """A user's class, as a file holds it: by its conditions alone."""
 
     def __init__(self, data: Any) -> None:
-        fields("class", data, ("kind", "name", "slopes", "is_gradient", "incremental", "conditions"))
-        self._name = checks.identifier("a class's name", data["name"])
+        fields("class", data, ("kind", "name", "slopes", "is_gradient", "incremental", "conditions"), _TRAITS)
+        self.stored_name = checks.identifier("a class's name", data["name"])
         m, L = (checks.real("a slope", _float(x), infinite=True) for x in data["slopes"])
         if not m <= L or math.isinf(m):
             raise ValueError(f"slopes must be m ≤ L with m finite, got {m} and {L}")
         self._slopes = m, L
-        vars(self).update(is_gradient=data["is_gradient"] is True, incremental=data["incremental"] is True)
+        vars(self).update({key: data.get(key) is True for key in ("is_gradient", "incremental", *_TRAITS)})
         self._conditions = {name: decode_form(form, _condition_atom) for name, form in data["conditions"].items()}
 
     @property
@@ -99,7 +184,7 @@ class StoredClass(OracleClass):
         return self._conditions
 
     def __repr__(self) -> str:
-        return f"the user's class {self._name}, as the certificate's own conditions define it"
+        return f"the user's class {self.stored_name}, as the certificate's own conditions define it"
 
 
 def _float(value: Any) -> Any:
@@ -109,18 +194,18 @@ def _float(value: Any) -> Any:
 def encode_class(cls: OracleClass) -> dict[str, Any]:
     """A built-in class by its name and parameters, and any other by its conditions."""
     kind = type(cls).__name__
-    if BUILT_IN.get(kind) is type(cls):
+    if is_built_in(cls):
         values = {f.name: getattr(cls, f.name) for f in dataclasses.fields(cls) if f.init}  # type: ignore[arg-type]
         return {"kind": kind} | {key: "inf" if value == math.inf else value for key, value in values.items()}
     conditions = cls.conditions(Point.named("a"), Point.named("b"))
     return {
         "kind": "custom",
-        "name": getattr(cls, "_name", kind),
+        "name": getattr(cls, "stored_name", kind),
         "slopes": ["inf" if slope == math.inf else float(slope) for slope in cls.slopes],
         "is_gradient": cls.is_gradient,
         "incremental": cls.incremental,
         "conditions": {name: encode_form(form) for name, form in conditions.items()},
-    }
+    } | {trait: True for trait in _TRAITS if getattr(cls, trait)}
 
 
 def decode_class(data: Any) -> OracleClass:
@@ -140,24 +225,28 @@ def encode_vector(v: Vector) -> list[Any]:
     def detail(x: Any) -> Any:
         return encode_vector(x) if isinstance(x, Vector) else str(x) if isinstance(x, fmpq) else x
 
-    return [[str(c), *map(detail, atom)] for atom, c in v.terms.items()]
+    def parts(atom: Part | expr.Term) -> list[Any]:
+        return list(atom) if isinstance(atom, Part) else [_TAGS[type(atom)], *map(detail, vars(atom).values())]
+
+    return [[str(c), *parts(atom)] for atom, c in v.terms.items()]
 
 
-def _criterion_atom(data: list[Any], is_value: bool) -> tuple[Any, ...]:
-    kind = checks.choice("term", data[0], [k for k in _ATOMS if (k == "gap") == is_value])
-    atom: list[Any] = [kind]
-    for wanted, x in zip(_ATOMS[kind], data[1:], strict=True):
+def _criterion_atom(data: list[Any], is_value: bool) -> expr.Term:
+    tag, *details = data
+    cls, types = _TERMS[checks.choice("term", tag, [known for known in _TERMS if (known == "gap") == is_value])]
+    values = []
+    for wanted, x in zip(types, details, strict=True):
         x = _decode_vector(x, _criterion_atom, False) if wanted is Vector else rational(x) if wanted is fmpq else x
         if not isinstance(x, wanted) or (wanted is fmpq and x <= 0):
             raise ValueError(f"the term {checks.show(data)} is malformed")
-        atom.append(checks.identifier("a name", x) if isinstance(x, str) else x)
-    return tuple(atom)
+        values.append(checks.identifier("a name", x) if isinstance(x, str) else x)
+    return cls(*values)
 
 
-def _condition_atom(data: list[Any], is_value: bool) -> tuple[Any, ...]:
+def _condition_atom(data: list[Any], is_value: bool) -> Part:
     if tuple(data) not in ({("a", "p"), ("b", "p")} if is_value else _CONDITION_VECTORS):
         raise ValueError(f"the term {checks.show(data)} cannot stand in a condition")
-    return tuple(data)
+    return Part(*data)
 
 
 def _decode_vector(data: Any, atom: Any, is_value: bool) -> Vector:
@@ -212,10 +301,9 @@ def decode_weights(trace: Trace, data: Any) -> dict[Fact, Exact]:
             name, rule, first, second, weight = entry
             oracle = oracles[name]
             i = numbers[oracle][first]
-            if rule == "search":
-                j = range(len(trace.searches[oracle, i])).index(second)
-            else:
-                rule, j = trace.classes[oracle].rules[rule].name, numbers[oracle][second]
+            j = range(len(trace.searches[oracle, i])).index(second) if rule == "search" else numbers[oracle][second]
+            if Fact(oracle, rule, i, j) not in trace.statements:
+                rule = trace.classes[oracle].rules[rule].name
         except (KeyError, ValueError, TypeError):
             raise ValueError(f"the weight {checks.show(entry)} names no inequality of this claim") from None
         if Fact(oracle, rule, i, j) in weights:

@@ -4,7 +4,8 @@ With μ ≥ 0 summing to 1 and τ ≥ 0, the checker confirms on every run that
 
     bound - Σ μ_i measure_i - τ (radius² - initial) ≥ 0,
 
-so that the least piece of the measure is at most the bound whenever initial ≤ radius².
+so that the least piece of the measure is at most the bound whenever initial ≤ radius². A negative
+bound may have τ < 0, and is stated for initial = radius² alone.
 """
 
 from __future__ import annotations
@@ -16,12 +17,13 @@ from typing import Any
 
 from iqcpep.base import checks
 from iqcpep.base.exact import ONE, ZERO, Exact, exact, round_up
+from iqcpep.claims.choice import LEAST_STEPS
+from iqcpep.claims.claim import CRITERION_KEYS, MAX_STEPS, Claim, as_classes
+from iqcpep.claims.trace import Fact
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
-from iqcpep.model.optimum import optimum_kind
-from iqcpep.model.trace import Fact
-from iqcpep.proof import checker, codec, wording
+from iqcpep.proof import checker, codec, sentence
 from iqcpep.proof.certificate import Certificate
+from iqcpep.proof.listing import listing
 from iqcpep.proof.readable import Proof
 from iqcpep.proof.rounding import balance
 
@@ -49,7 +51,8 @@ class FiniteCertificate(Certificate):
         return (
             math.isfinite(self.bound)
             and len(self.measure_weights) == len(self.claim.run.measure)
-            and all(weight >= 0 for weight in (self.initial_weight, *self.measure_weights))
+            and all(weight >= 0 for weight in self.measure_weights)
+            and (self.initial_weight >= 0 or (self.bound < 0 and self.claim.is_ratio))
             and sum(self.measure_weights) == 1
             and checker.proves(self.claim.run.trace, self.target(), self.weights)
         )
@@ -59,10 +62,21 @@ class FiniteCertificate(Certificate):
         return Proof.of(self.claim, self.bound, self.target(), self.weights, self.measure_weights, hidden)
 
     def __str__(self) -> str:
-        return wording.statement(self.claim, self.bound)
+        return sentence.statement(self.claim, self.bound)
+
+    @property
+    def _steps(self) -> int:
+        """How many steps' matrices the claim may read."""
+        return max(self.claim.N, LEAST_STEPS) + 1
+
+    def describe(self, *, full: bool = False) -> str:
+        output = self.claim.output or self.claim.system.output
+        return f"{self}\n{listing(self.claim, self._steps, output, full=full)}"
 
     @classmethod
-    def rounded(cls, claim: Claim, weights: Mapping[Any, float], silent: Sequence[int] = ()) -> FiniteCertificate:
+    def rounded(
+        cls, claim: Claim, weights: Mapping[Any, float], silent: Sequence[Sequence[Exact]] = ()
+    ) -> FiniteCertificate:
         """The certificate nearest to float weights, keyed by Fact, "initial", and each piece's number."""
         run = claim.run
         pieces = dict(enumerate(run.measure))
@@ -73,17 +87,17 @@ class FiniteCertificate(Certificate):
         constants = (
             weight * claim.classes[fact.oracle].rules[fact.rule].form.constant
             for fact, weight in rational.items()
-            if fact.rule != "search"
+            if fact not in run.trace.statements
         )
         return cls(claim, round_up(sum(constants, tau * claim.level)), tau, mu, rational)
 
     def _encode(self) -> dict[str, Any]:
-        claim, system = self.claim, self.claim.system
-        if claim.run.asks_optimum:
-            system = system.replace(optimum=optimum_kind(system, claim.N))
+        claim = self.claim
         return {
-            "system": codec.encode_system(system, claim.N + 1),
+            "system": codec.encode_system(claim.system, self._steps),
             "classes": list(map(codec.encode_class, claim.classes)),
+            "optimum": codec.encode_optimum(claim.optimum),
+            "adjusted": claim.adjusted,
             "N": claim.N,
             "measure": codec.encode_form(claim.measure),
             "initial": codec.encode_form(claim.initial),
@@ -107,16 +121,14 @@ class FiniteCertificate(Certificate):
 
     @classmethod
     def _decode(cls, data: dict[str, Any]) -> FiniteCertificate:
-        asked = ("system", "classes", "N", "measure", "initial", "output", "radius", "paired")
+        asked = ("system", "classes", "optimum", "adjusted", "N", *CRITERION_KEYS)
         codec.fields("the certificate", data, (*asked, *_PROOF_KEYS))
-        claim = Claim.of(
-            codec.decode_system(data["system"]),
-            list(map(codec.decode_class, data["classes"])),
-            data["N"],
-            codec.decode_form(data["measure"]),
-            codec.decode_form(data["initial"]),
-            *(data[key] for key in asked[5:]),
-        )
+        system, N = codec.decode_system(data["system"]), checks.integer("N", data["N"], high=MAX_STEPS)
+        classes = as_classes(system, list(map(codec.decode_class, data["classes"])))
+        criterion = {key: data[key] for key in CRITERION_KEYS}
+        criterion |= {key: codec.decode_form(data[key]) for key in ("measure", "initial")}
+        optimum = codec.decode_optimum(data["optimum"], system, classes, N)
+        claim = replace(Claim.of(system, classes, N, **criterion, optimum=optimum), adjusted=data["adjusted"] is True)
         return cls.decode_proof(claim, {key: data[key] for key in _PROOF_KEYS})
 
     @classmethod

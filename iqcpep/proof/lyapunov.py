@@ -18,50 +18,39 @@ import numpy as np
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import ONE, ZERO, exact
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.loop import Deviations, Loop
+from iqcpep.claims.signals import Source
+from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model import expr
 from iqcpep.model.algebra import Scalar, Vector
-from iqcpep.model.claim import Claim, as_classes
-from iqcpep.model.classes import OracleClass, Point
+from iqcpep.model.conditions import Point
+from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.simulate import Trajectory, as_oracles
 from iqcpep.model.system import System
-from iqcpep.model.trace import Fact, Source, Trace
 from iqcpep.proof import codec
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.proof.rounding import balance
 
-MAX_VECTORS, MAX_CALLS = 40, 64
+MAX_VECTORS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`length` steps of a periodic system from a free state, and the period after them."""
+    """`length` steps of a loop's deviations from a free state, and the period after them."""
 
+    loop: Loop
     system: System
     classes: tuple[OracleClass, ...]
     length: int
 
     @classmethod
-    def of(cls, system: System, classes: Any, length: Any) -> Window:
-        """The window, once it is clear that the loop has a rate to speak of."""
-        classes, length = as_classes(system, classes), checks.integer("window", length)
-        if system.period is None:
-            raise ValueError(
-                "a rate needs a time-invariant or periodic system, and this one varies with the step. "
-                "Build it with periodic=True if its schedule repeats, or use finite_bound"
-            )
-        if set(system.kinds) != {"query"}:
-            raise ValueError("a rate is not available for searches or linear minimization; use finite_bound")
-        if system.n_states + length * system.n_channels > MAX_VECTORS:
+    def of(cls, loop: Loop, length: int, deviations: Deviations | None = None) -> Window:
+        """The window on a loop's deviations, or on a system that extends them."""
+        deviations, length = deviations or loop.deviations, checks.integer("window", length)
+        if deviations.system.n_states + length * deviations.system.n_channels > MAX_VECTORS:
             raise ValueError(f"states + window x channels is limited to {MAX_VECTORS} for a rate")
-        if system.period * system.n_channels > MAX_CALLS:
-            raise ValueError(f"period x channels is limited to {MAX_CALLS} for a rate")
-        for i, name in enumerate(system.oracles):
-            oracle = classes[system.oracle_names.index(name)]
-            if oracle.uses_offset or not oracle.is_homogeneous:
-                raise ValueError(f"a rate needs a class without bounds or sets; use Convex() in place of {oracle}")
-            if not (oracle.is_bounded or all(system.feedthrough(k)[i, i] for k in range(system.period))):
-                raise ValueError(f"an explicit step on {oracle} can be arbitrarily long, so L must be finite")
-        return cls(system.replace(X0=None), classes, length)
+        return cls(loop, deviations.system, deviations.classes, length)
 
     @property
     def period(self) -> int:
@@ -71,25 +60,29 @@ class Window:
     @cached_property
     def trace(self) -> Trace:
         """The window and one period more."""
-        return Trace(self.system, self.classes, self.length + self.period)
+        return Trace(self.system, self.classes, self.length + self.period, self.loop.origin(self.system))
+
+    def answer(self, k: int, channel: int) -> int:
+        """The signal of a channel's answer."""
+        return self.trace.signals.of(self.trace.calls[k, channel].u)
 
     @cached_property
     def calls(self) -> list[tuple[int, int]]:
         """The (step, channel) of each answer in the window that is a new free vector."""
         first: dict[int, tuple[int, int]] = {}
-        for call, (_, u) in self.trace.calls.items():
-            if call[0] < self.length and isinstance(self.trace.signals[u], Source):
-                first.setdefault(u, call)
+        for k, channel in self.trace.calls:
+            if k < self.length and isinstance(self.trace.signals.meanings[self.answer(k, channel)], Source):
+                first.setdefault(self.answer(k, channel), (k, channel))
         return [call for u, call in first.items() if u not in self.trace.starts]
 
     @cached_property
     def valued(self) -> list[tuple[int, int]]:
         """Those of `calls` that have a potential."""
-        return [call for call in self.calls if self.classes[self.trace.sampled[call][0]].is_gradient]
+        return [call for call in self.calls if self.classes[self.trace.calls[call].oracle].is_gradient]
 
-    def claim(self, steps: int, measure: Scalar) -> Claim:
-        """The worst ratio of an expression to ‖x_0‖²."""
-        return Claim(self.system, self.classes, steps, measure)
+    def claim(self, steps: int, measure: Scalar, initial: Scalar | str = "distance") -> Claim:
+        """The worst ratio of an expression to another, by default ‖x_0‖²."""
+        return Claim(self.system, self.classes, self.loop.origin(self.system), steps, measure, initial)
 
     def state_norm(self) -> Scalar:
         """‖x_0‖²."""
@@ -120,7 +113,7 @@ class Lyapunov:
 
         eta = mix(self.coordinates, raw)
         products = tuple((ONE, a, b) for a, b in zip(eta, mix(self.matrix, eta), strict=True))
-        values = zip((("potential", k + j, i) for j, i in window.valued), map(exact, self.q.tolist()), strict=True)
+        values = zip((expr.Potential(k + j, i) for j, i in window.valued), map(exact, self.q.tolist()), strict=True)
         return Scalar(products, Vector(values))
 
     def __call__(self, run: Trajectory, oracles: Any = None) -> Array:
@@ -135,7 +128,7 @@ class Lyapunov:
             eta = self.coordinates @ np.vstack([run.x[k], *(u[k + j, i] for j, i in window.calls)])
             total = np.vdot(eta, self.matrix @ eta)
             for weight, (j, i) in zip(self.q, window.valued, strict=True) if self.q.any() else ():
-                cls = window.classes[window.trace.sampled[j, i][0]]
+                cls = window.classes[window.trace.calls[j, i].oracle]
                 point = {("a", "y"): y[k + j, i], ("a", "u"): u[k + j, i]}
                 function = as_oracles(system, oracles)[system.oracles[i]].given
                 total += weight * (function.value(y[k + j, i]) - cls.gap(Point.named("a")).quadratic(point))
@@ -148,11 +141,11 @@ class Lyapunov:
         return {"window": self.window.length} | data
 
     @classmethod
-    def decode(cls, data: Any, system: System, classes: Any) -> Lyapunov:
+    def decode(cls, data: Any, loop: Loop, deviations: Deviations | None = None) -> Lyapunov:
         """The inverse of `encode`."""
         codec.fields("lyapunov", data, ("window", "coordinates", "matrix", "q"))
-        window = Window.of(system, classes, data["window"])
-        size, arrays = system.n_states + len(window.calls), []
+        window = Window.of(loop, data["window"], deviations)
+        size, arrays = window.system.n_states + len(window.calls), []
         for key, shape in (("coordinates", (size, size)), ("matrix", (size, size)), ("q", (len(window.valued),))):
             arrays.append(checks.array(key, data[key]))
             if arrays[-1].shape != shape:

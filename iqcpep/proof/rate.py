@@ -17,23 +17,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.exact import Exact, digits, exact, round_up
+from iqcpep.claims.claim import Claim, as_classes
+from iqcpep.claims.loop import Deviations, Loop
 from iqcpep.model import expr
-from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
-from iqcpep.model.system import System
-from iqcpep.proof import codec, wording
+from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model.matrix import Matrix
+from iqcpep.model.system import System, query_rows, update_rows
+from iqcpep.proof import codec, sentence
 from iqcpep.proof.certificate import Certificate
 from iqcpep.proof.finite import FiniteCertificate
+from iqcpep.proof.listing import listing
 from iqcpep.proof.lyapunov import Lyapunov
 
 Proofs = Mapping[str, FiniteCertificate]
+MAX_NOISE_WINDOW = 20
 
 
 def _root_up(square: Exact) -> float:
@@ -49,13 +51,31 @@ def _all_hold(proofs: Proofs, claims: Mapping[str, Claim], zero: tuple[str, ...]
     )
 
 
-def _encode(system: System, lyapunov: Lyapunov, proofs: Proofs) -> dict[str, Any]:
+_LOOP_KEYS = ("system", "classes", "optimum", "adjusted", "relative_error", "lyapunov", "proofs")
+
+
+def _encode(lyapunov: Lyapunov, proofs: Proofs) -> dict[str, Any]:
+    loop = lyapunov.window.loop
     return {
-        "system": codec.encode_system(system, 1),
-        "classes": list(map(codec.encode_class, lyapunov.window.classes)),
+        "system": codec.encode_system(loop.system, 1),
+        "classes": list(map(codec.encode_class, loop.classes)),
+        "optimum": codec.encode_optimum(loop.optimum),
+        "adjusted": loop.adjusted,
+        "relative_error": loop.relative_error,
         "lyapunov": lyapunov.encode(),
         "proofs": {name: proof.encode_proof() for name, proof in proofs.items()},
     }
+
+
+def _decode_loop(data: dict[str, Any]) -> Loop:
+    system = codec.decode_system(data["system"]).replace(X0=None)
+    classes = as_classes(system, list(map(codec.decode_class, data["classes"])))
+    optimum = codec.decode_optimum(data["optimum"], system, classes, 1)
+    return replace(Loop.of(system, classes, data["relative_error"], optimum=optimum), adjusted=data["adjusted"] is True)
+
+
+def _describe(certificate: Certificate, loop: Loop, full: bool) -> str:
+    return f"{certificate}\n{listing(loop, 1, None, full=full)}"
 
 
 def _decode_proofs(data: Any, claims: Mapping[str, Claim]) -> Proofs:
@@ -74,7 +94,7 @@ def rate_claims(lyapunov: Lyapunov, rho: float, floor: float, K: float | None = 
     return {
         "decrease": window.claim(T + n, lyapunov.form(n) - V * square**n),
         "floor": window.claim(T, window.state_norm() * floor - V),
-        "reach": Claim(window.system, window.classes, T + n, queries(range(T, T + n)), V),
+        "reach": window.claim(T + n, queries(range(T, T + n)), V),
     } | ({} if K is None else {"start": window.claim(T, V * K + queries(range(T)))})
 
 
@@ -102,34 +122,39 @@ class RateCertificate(Certificate):
         return _all_hold(self.proofs, rate_claims(self.lyapunov, self.rho, self.floor, K), ("decrease", "floor"))
 
     def __str__(self) -> str:
-        window = self.lyapunov.window
         c = digits(self.constant, up=True, count=4) if math.isfinite(self.constant) else "c"
         return (
             f"‖y_k - y*‖ ≤ {c} · {digits(self.rho, up=True)}^k · ‖x_0 - x*‖ for all k\n"
-            f"  for {wording.setting(window.system, window.classes)}"
+            f"{sentence.loop_scope(self.lyapunov.window.loop)}"
         )
 
+    def describe(self, *, full: bool = False) -> str:
+        return _describe(self, self.lyapunov.window.loop, full)
+
     def _encode(self) -> dict[str, Any]:
-        return {"rho": self.rho, "floor": self.floor} | _encode(self.lyapunov.window.system, self.lyapunov, self.proofs)
+        return {"rho": self.rho, "floor": self.floor} | _encode(self.lyapunov, self.proofs)
 
     @classmethod
     def _decode(cls, data: dict[str, Any]) -> RateCertificate:
-        codec.fields("the certificate", data, ("rho", "floor", "system", "classes", "lyapunov", "proofs"))
-        classes = list(map(codec.decode_class, data["classes"]))
-        lyapunov = Lyapunov.decode(data["lyapunov"], codec.decode_system(data["system"]), classes)
+        codec.fields("the certificate", data, ("rho", "floor", *_LOOP_KEYS))
+        lyapunov = Lyapunov.decode(data["lyapunov"], _decode_loop(data))
         rho, floor = checks.positive("rho", data["rho"]), checks.positive("floor", data["floor"])
         K = checks.real("bound", data["proofs"]["reach"]["bound"]) if "reach" in data["proofs"] else None
         return cls(rho, floor, lyapunov, _decode_proofs(data["proofs"], rate_claims(lyapunov, rho, floor, K)))
 
 
-def with_noise(system: System, length: int) -> System:
-    """The system whose state also holds the next `length` vectors of noise on its gradient."""
+def with_noise(loop: Loop, length: int) -> Deviations:
+    """The loop whose state also holds the next `length` vectors of noise on its gradient."""
+    system, n = loop.deviations.system, loop.system.n_states
     if system.period != 1 or system.kinds != ("query",) or system.feedthrough(0).any():
         raise ValueError("a noise gain needs a time-invariant system with one explicit gradient call per step")
-    (A, B, C, _), n = system.matrices(), system.n_states
-    big = np.eye(n + checks.integer("window", length, low=1, high=20), k=1)
-    big[:n] = np.hstack([A, B, np.zeros((n, length - 1))])
-    return System(big, np.r_[B[:, 0], np.zeros(length)], np.r_[C[0], np.zeros(length)], oracles=system.oracles)
+    size = n + checks.integer("window", length, low=1, high=MAX_NOISE_WINDOW)
+    # Column n was the answer. It becomes the oldest noise vector, and the answer adds to it from column `size`.
+    rows = [row + Vector.of(size) * row.coefficient(n) for row in update_rows(system, 0)]
+    rows += [*map(Vector.of, range(n + 1, size)), Vector()]
+    A, B = Matrix.from_rows(rows, range(size)), Matrix.from_rows(rows, range(size, size + 1))
+    C = Matrix.from_rows(query_rows(system, 0), range(size))
+    return Deviations(System(A, B, C, oracles=system.oracles), loop.deviations.classes)
 
 
 def noise_claims(lyapunov: Lyapunov) -> dict[str, Claim]:
@@ -145,7 +170,6 @@ def noise_claims(lyapunov: Lyapunov) -> dict[str, Claim]:
 class NoiseCertificate(Certificate):
     """Proves that the long-run RMS of y - y* is at most `bound` per unit RMS of white gradient noise."""
 
-    system: System
     lyapunov: Lyapunov
     proofs: Proofs
     kind = "noise"
@@ -165,17 +189,19 @@ class NoiseCertificate(Certificate):
         return _all_hold(self.proofs, noise_claims(self.lyapunov), ("decrease", "floor"))
 
     def __str__(self) -> str:
-        return (
-            f"RMS(y - y*) ≤ {digits(self.bound, up=True)} · RMS(gradient noise) in the long run\n"
-            f"  for {wording.setting(self.system, self.lyapunov.window.classes)}"
-        )
+        noise = "the noise adds to the gradient, has zero mean, and is independent from step to step"
+        scope = sentence.loop_scope(self.lyapunov.window.loop, noise, with_start=False)
+        return f"RMS(y - y*) ≤ {digits(self.bound, up=True)} · RMS(gradient noise) in the long run\n{scope}"
+
+    def describe(self, *, full: bool = False) -> str:
+        return _describe(self, self.lyapunov.window.loop, full)
 
     def _encode(self) -> dict[str, Any]:
-        return _encode(self.system, self.lyapunov, self.proofs)
+        return _encode(self.lyapunov, self.proofs)
 
     @classmethod
     def _decode(cls, data: dict[str, Any]) -> NoiseCertificate:
-        codec.fields("the certificate", data, ("system", "classes", "lyapunov", "proofs"))
-        system, classes = codec.decode_system(data["system"]), list(map(codec.decode_class, data["classes"]))
-        lyapunov = Lyapunov.decode(data["lyapunov"], with_noise(system, data["lyapunov"]["window"]), classes)
-        return cls(system, lyapunov, _decode_proofs(data["proofs"], noise_claims(lyapunov)))
+        codec.fields("the certificate", data, _LOOP_KEYS)
+        loop = _decode_loop(data)
+        lyapunov = Lyapunov.decode(data["lyapunov"], loop, with_noise(loop, data["lyapunov"]["window"]))
+        return cls(lyapunov, _decode_proofs(data["proofs"], noise_claims(lyapunov)))

@@ -13,17 +13,18 @@ from iqcpep.base import checks
 from iqcpep.base.exact import Exact, to_float
 from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable, Table
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.signals import Source
+from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model.algebra import Scalar
-from iqcpep.model.claim import Claim
-from iqcpep.model.classes import Point
-from iqcpep.model.trace import Fact, Source, Trace
-from iqcpep.proof import checker, codec, wording
+from iqcpep.model.conditions import Point
+from iqcpep.proof import checker, codec, formulas, sentence
 
 Square = tuple[float, dict[str, float]]
 
 
 def _source_name(trace: Trace, source: Source) -> str:
-    if source.kind in ("start", "offset"):
+    if source.kind in ("start", "star"):
         return source.name
     label = {"query": "u", "lmo": "lmo", "search": "step"}[source.kind]
     return f"{label}{f'_{trace.system.oracle_names[source.oracle]}' * (len(trace.classes) > 1)}({source.name})"
@@ -31,7 +32,7 @@ def _source_name(trace: Trace, source: Source) -> str:
 
 def _squares(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> list[Square]:
     """The remainder as Σ coefficient · ‖combination of sources‖², the starts eliminated first."""
-    names = [_source_name(trace, s) for s in trace.signals if isinstance(s, Source)]
+    names = [_source_name(trace, s) for s in trace.signals.described()]
     with ctx.workprec(256 + 16 * len(names)):
         S = checker.gram_form(trace, checker.remainder(trace, target, weights)[0], arb, arb_mat).tolist()
         squares = []
@@ -79,17 +80,22 @@ class Proof(Printable):
         lines, used = [], {row[:2] for row in self.table.rows}
         for name, cls in zip(self.claim.system.oracle_names, self.claim.classes, strict=True):
             rules = [rule for rule in cls.rules.values() if (name, rule.name) in used]
-            lines += [f"{rule.name}_{name}(i, j) = {wording.condition(rule.form)} ≥ 0" for rule in rules]
+            lines += [f"{rule.name}_{name}(i, j) = {formulas.condition(rule.form)} ≥ 0" for rule in rules]
             if rules and cls.is_gradient:
-                lines.append(f"{name}_i - {name}* = {wording.condition(cls.gap(Point.named('a')))}")
+                lines.append(f"{name}_i - {name}* = {formulas.condition(cls.gap(Point.named('a')))}")
             if (name, "search") in used:
                 lines.append(f"search_{name}(i, j) = <u_i, direction_j> = 0")
+            if (name, "search descent") in used:
+                lines.append(f"search descent_{name}(i, j) = {name}_i - {name}_j ≥ 0")
+            if (name, "least value") in used:
+                lines.append(f"least value_{name}(i, *) = the slack of F ≥ F* at sample i")
         return lines
 
     def _terms(self) -> list[str]:
         lines = [f"{weight:.9g} · {rule}_{oracle}({i}, {j})" for oracle, rule, i, j, weight in self.table.rows]
         return lines + [
-            f"{c:.9g} · ‖{wording.combination((x, name) for name, x in line.items())}‖²" for c, line in self.squares
+            f"{c:.9g} · ‖{formulas.combination(((x, name) for name, x in line.items()), formulas.rounded)}‖²"
+            for c, line in self.squares
         ]
 
     def _notes(self) -> list[str]:
@@ -107,7 +113,7 @@ class Proof(Printable):
     def __str__(self) -> str:
         return "\n".join(
             [
-                wording.statement(self.claim, self.bound),
+                sentence.statement(self.claim, self.bound),
                 "\nThe right side less the left is the sum of these nonnegative terms:",
                 *(f"  {term}" for term in self._terms()),
                 "\nwhere",
@@ -118,19 +124,20 @@ class Proof(Printable):
 
     def latex(self) -> str:
         """The proof as LaTeX, for a document that loads amsmath."""
-        claim, _, condition = wording.inequality(self.claim, self.bound).partition("   whenever ")
+        claim, _, condition = sentence.inequality(self.claim, self.bound).partition("   whenever ")
         if condition:
             words = "feasible" in condition
-            condition = r"\quad\text{whenever }" + (rf"\text{{{condition}}}" if words else wording.latex(condition))
+            condition = r"\quad\text{whenever }" + (rf"\text{{{condition}}}" if words else formulas.latex(condition))
 
         def block(lines: list[str], sign: str) -> str:
-            body = " \\\\\n".join(f"&{sign * bool(k)}{wording.latex(line)}" for k, line in enumerate(lines or ["0"]))
+            body = " \\\\\n".join(f"&{sign * bool(k)}{formulas.latex(line)}" for k, line in enumerate(lines or ["0"]))
             return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
 
         notes = " ".join(self._notes()).replace("y_i", "$y_i$").replace("u_i", "$u_i$")
         return "\n".join(
             [
-                f"\\[ {wording.latex(claim)}{condition} \\]",
+                *(f"% {formulas.in_ascii(line.strip())}" for line in sentence.scope(self.claim).splitlines()),
+                f"\\[ {formulas.latex(claim)}{condition} \\]",
                 "The right side less the left is a sum of nonnegative terms,",
                 block(self._terms(), "+ "),
                 "where",

@@ -9,12 +9,13 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from iqcpep.base.exact import ZERO, Exact, exact
-from iqcpep.model.algebra import Scalar
-from iqcpep.model.trace import Fact, Trace
-from iqcpep.proof.checker import signal_rows
+from iqcpep.claims.signals import Source
+from iqcpep.claims.trace import Fact, Trace
+from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model.equations import nearest_solution
 
 Equation = dict[Hashable, Exact]
 
@@ -24,71 +25,65 @@ def balance(
     weights: Mapping[Any, float],
     forms: Mapping[Any, Scalar],
     *,
-    silent: Sequence[int] = (),
+    silent: Sequence[Sequence[Exact]] = (),
     extra: Sequence[Equation] = (),
 ) -> dict[Any, Exact]:
     """Rational weights, near the given ones, under which the potentials in Σ weight · form cancel.
 
-    A key is a Fact, or else has its form in `forms`. All products with the sources numbered in `silent`
-    cancel too, and Σ coefficient · weight = 0 holds for each equation in `extra`. In `forms` and in an
-    equation, the key None has the fixed weight 1.
+    A key is a Fact, or else has its form in `forms`. The sum does not change when the sources move along
+    a direction in `silent`, and Σ coefficient · weight = 0 holds for each equation in `extra`. In `forms`
+    and in an equation, the key None has the fixed weight 1.
     """
     equations: dict[Any, Equation] = defaultdict(dict)
-    rows = [row.entries() for row in signal_rows(trace, fmpq, fmpq_mat)] if silent else []
+    moves = [_moves(trace, direction) for direction in silent]
+    crossings: list[dict[int, Equation]] = [defaultdict(dict) for _ in silent]
     for key in [*weights, *([None] if None in forms else [])]:
-        if isinstance(key, Fact) and key.rule != "search" and not silent:
+        if isinstance(key, Fact) and key not in trace.statements and not silent:
             values = trace.classes[key.oracle].rules[key.rule].form.values.terms.items()
-            terms = [((key.oracle, key.i if role == "a" else key.j), c) for (role, _), c in values]
-            terms = [(potential, c) for potential, c in terms if potential[1]]
+            terms = [((key.oracle, key.i if part.role == "a" else key.j), c) for part, c in values]
+            terms = [((oracle, sample), c) for (oracle, sample), c in terms if sample]
         else:
             form = trace.form(key) if isinstance(key, Fact) else forms[key]
-            terms = [*form.values.terms.items(), *_cross_terms(form, rows, silent)]
+            terms = list(form.values.terms.items())
+            for move, crossing in zip(moves, crossings, strict=True):
+                for signal, c in _derivative(form, move).terms.items():
+                    crossing[signal][key] = c
         for unknown, coefficient in terms:
             equations[unknown][key] = equations[unknown].get(key, ZERO) + coefficient
-    result = _project({key: exact(weight) for key, weight in weights.items()}, [*extra, *equations.values()])
+    every = [*extra, *equations.values(), *(row for crossing in crossings for row in _on_sources(trace, crossing))]
+    result = nearest_solution({key: exact(weight) for key, weight in weights.items()}, every)
     for key in [key for key in result if isinstance(key, Fact) and key.rule == "cyclic" and result[key] < 0]:
         reverse = key._replace(i=key.j, j=key.i)  # the opposite pair, with the opposite weight, balances as well
         result[reverse] = result.get(reverse, ZERO) - result.pop(key)
     return result
 
 
-def _cross_terms(form: Scalar, rows: list[list[Exact]], silent: Sequence[int]) -> list[tuple[Any, Exact]]:
-    terms = []
-    for c, *sides in form.products if silent else ():
-        left, right = ([sum(a * rows[s][d] for s, a in v.terms.items()) for d in range(len(rows[0]))] for v in sides)
-        for one, other in ((left, right), (right, left)):
-            for d in silent:
-                if one[d]:
-                    terms += [(frozenset((d, e)), c * one[d] * b) for e, b in enumerate(other) if b]
-    return terms
+def _moves(trace: Trace, direction: Sequence[Exact]) -> list[Exact]:
+    """How far each signal moves when the sources move along a direction."""
+    each = iter(direction)
+    return trace.signals.evaluate(lambda *_: next(each), fmpq(0), fmpq)
 
 
-def _project(weights: dict[Any, Exact], equations: list[Equation]) -> dict[Any, Exact]:
-    """Sparse Gaussian elimination. Each equation is solved for its largest term, which moves least."""
-    weights[None] = fmpq(1)
-    equations = [{key: c for key, c in equation.items() if c} for equation in equations]
-    holders = defaultdict(set)
-    for index, equation in enumerate(equations):
-        for key in equation:
-            holders[key].add(index)
-    pending, solved = set(range(len(equations))), []
-    while pending:
-        index = min(pending, key=lambda i: len(equations[i]))
-        pending.remove(index)
-        equation = equations[index]
-        unknowns = [key for key in equation if key is not None]
-        if not unknowns:
-            continue
-        pivot = max(unknowns, key=lambda key: abs(equation[key] * weights[key]))
-        solved.append((pivot, equation))
-        for other in holders[pivot] & pending:
-            row = equations[other]
-            factor = row.get(pivot, ZERO) / equation[pivot]
-            for key, coefficient in equation.items() if factor else ():
-                row[key] = row.get(key, ZERO) - factor * coefficient
-                holders[key].add(other)
-                if not row[key]:
-                    del row[key]
-    for pivot, equation in reversed(solved):
-        weights[pivot] -= sum(c * weights[key] for key, c in equation.items()) / equation[pivot]
-    return {key: weight for key, weight in weights.items() if weight and key is not None}
+def _derivative(form: Scalar, move: Sequence[Exact]) -> Vector:
+    """The derivative of a form's products along a move, as a combination of signals."""
+
+    def rate(side: Vector) -> Exact:
+        return sum((c * move[signal] for signal, c in side.terms.items()), ZERO)
+
+    return Vector.of_sum(
+        (c * rate(one), other) for c, left, right in form.products for one, other in ((left, right), (right, left))
+    )
+
+
+def _on_sources(trace: Trace, crossing: dict[int, Equation]) -> list[Equation]:
+    """From the coefficient of each signal to that of each source, by writing out the latest signals first."""
+    equations = []
+    for signal in reversed(range(len(trace.signals.meanings))):
+        meaning, own = trace.signals.meanings[signal], crossing.pop(signal, {})
+        if isinstance(meaning, Source):
+            equations.append(own)
+        for earlier, factor in meaning.terms.items() if isinstance(meaning, Vector) and own else ():
+            target = crossing[earlier]
+            for key, c in own.items():
+                target[key] = target.get(key, ZERO) + factor * c
+    return equations

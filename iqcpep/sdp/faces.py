@@ -1,9 +1,10 @@
-"""Facial reduction along coordinates, for programs whose dual has no interior.
+"""Facial reduction, for programs whose dual has no interior.
 
-If X = diag(t) and some p move every row up or not at all, the primal can slide along that ray for free.
-Then every dual point is zero on the rows that move, and Σ λ_r A_r is zero in the rows and columns
-where t > 0. Those entries of X become free variables, and the step repeats. Each ray comes from a linear
-program (Permenter and Parrilo's partial facial reduction, with diagonal matrices).
+If some X ⪰ 0 and p move every row up or not at all, the primal can slide along that ray for free. Then
+every dual point is zero on the rows that move, and Σ λ_r A_r is zero on the range of X. Those entries of
+X become free variables, and the step repeats. A ray along the coordinates comes from a linear program
+(Permenter and Parrilo's partial facial reduction, with diagonal matrices). Any other comes from
+`rays.widest_ray`, and the coordinates are then turned to lie along it.
 """
 
 from __future__ import annotations
@@ -16,13 +17,20 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from iqcpep.base.checks import Array
+from iqcpep.sdp import rays
 from iqcpep.sdp.program import Program
-from iqcpep.sdp.solution import Primal
+from iqcpep.sdp.solution import Clock, Primal
+
+CANCELLED = 1e-14  # a sum under this share of its terms is the rounding of an exact zero
+TURNED = 1e-12  # the same for an entry of the table, after the coordinates have been turned
+FALLS = 1e-12  # a row that a linear program's ray lowers by more was met only within that solver's tolerance
+MOVES = 1e-9  # a row that it raises by less has not moved
+DEPENDENT = 1e-11  # a free column under this share of the first, after pivoting, repeats the others
 
 
 @dataclass(frozen=True)
 class _Ray:
-    """A direction (X, p), and the rows that it was the first to move."""
+    """A direction (X, p), the rows that it was the first to move, and the coordinates that it silenced."""
 
     X: Array
     free: Array
@@ -31,44 +39,62 @@ class _Ray:
 
 
 class Face:
-    """`reduced` is `program` without the `silent` coordinates and with only the `kept` rows."""
+    """`reduced` is `program` without the `silent` coordinates and with only the `kept` rows.
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    The columns of `turn` are the coordinates. Given `landmarks`, as for `rays.widest_ray`, they are turned
+    as the rays require; otherwise they stay as they are. If a ray raises the objective, `unbounded` is set.
+    """
+
+    def __init__(self, program: Program, clock: Clock, landmarks: Array | None = None) -> None:
+        self.original = self.program = program
         self.kept, self.silent = np.ones(len(program.b), bool), np.zeros(program.size, bool)
-        self.unbounded = False
+        self.turn, self.unbounded, self._is_exact = np.eye(program.size), False, True
+        self._clock, self._landmarks = clock, landmarks
         self._rays: list[_Ray] = []
-        self._pairs, self._columns = self._free_columns()
-        while self._find_ray() and not self.unbounded:
-            self._pairs, self._columns = self._free_columns()
+        self._free_entries()
+        while not self.unbounded and (self._find_diagonal_ray() or self._find_any_ray()):
+            self._free_entries()
         self.reduced = self._reduce() if self._rays and not self.unbounded else program
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether there is any ray."""
+        return bool(self._rays)
 
     def _entries(self, pairs: tuple[Array, Array]) -> sparse.csr_array:
         """A_r[i, j], with what is only the rounding of a cancellation set to zero."""
         program = self.program
         entries = program.entries(pairs)
         sizes = replace(program, table=np.abs(program.table), weight=np.abs(program.weight)).entries(pairs)
-        return sparse.csr_array(entries.multiply(abs(entries) > 1e-14 * sizes))
+        share = CANCELLED if self._landmarks is None else TURNED
+        return sparse.csr_array(entries.multiply(abs(entries) > share * sizes))
 
-    def _free_columns(self) -> tuple[tuple[Array, Array], sparse.csr_array]:
+    def _free_entries(self) -> None:
+        """Make a free variable of each entry of X in a silent row."""
         i, j = np.triu_indices(self.program.size)
         touched = self.silent[i] | self.silent[j]
-        pairs = i[touched], j[touched]
-        return pairs, sparse.hstack([self.program.E, self._entries(pairs)], format="csr")
+        self._pairs = i[touched], j[touched]
+        self._columns = sparse.hstack([self.program.E, self._entries(self._pairs)], format="csr")
 
     def _unpack(self, values: Array) -> tuple[Array, Array]:
-        """(X, p) from the free variables of the reduced program; a cross term counts once for two entries."""
+        """(X, p) from values of the free columns; a cross term counts once for two entries."""
         count = len(self.program.c)
         X = np.zeros((self.program.size,) * 2)
         X[self._pairs] = values[count:] / 2
         return X + X.T, values[:count]
 
-    def _find_ray(self) -> bool:
-        program = self.program
-        rows, loud = np.flatnonzero(self.kept), np.flatnonzero(~self.silent)
+    def _take(self, ray: _Ray) -> bool:
+        self._rays.append(ray)
+        self.kept[ray.rows], self.silent[ray.coordinates] = False, True
+        return bool(len(ray.rows) or len(ray.coordinates))
+
+    def _find_diagonal_ray(self) -> bool:
+        program, rows = self.program, np.flatnonzero(self.kept)
+        # Turned coordinates mean nothing one by one, so there the free variables alone may move.
+        loud = np.flatnonzero(~self.silent & (self._landmarks is None))
         matrix = sparse.hstack([self._entries((loud, loud)), self._columns], format="csr")[rows]
         signed = ~program.equality[rows]
-        gain = np.r_[np.zeros(len(loud)), program.c, np.zeros(len(self._pairs[0]))]
+        gain = np.r_[np.zeros(len(loud)), program.c, np.zeros(self._columns.shape[1] - len(program.c))]
         # Any ray will do, so maximize the sum of all that may move, each held to at most 1.
         total = np.ravel(matrix.T @ signed.astype(float)) + (np.arange(len(gain)) < len(loud))
         limits = sparse.vstack([-matrix[np.flatnonzero(signed)], -gain[None], (total + gain)[None]])
@@ -83,36 +109,75 @@ class Face:
                 bounds=[(0, None)] * len(loud) + [(None, None)] * self._columns.shape[1],
                 options={"primal_feasibility_tolerance": 1e-10},
             )
-            if result.status or -result.fun < 1e-12:
+            if result.status or -result.fun < FALLS:
                 continue
-            ray = np.where(np.abs(result.x) > 1e-14 * np.abs(result.x).max(), result.x, 0.0)
+            ray = np.where(np.abs(result.x) > CANCELLED * np.abs(result.x).max(), result.x, 0.0)
+            diagonal, others = np.split(ray, [len(loud)])
             moved, size = matrix @ ray, abs(matrix) @ np.abs(ray)
-            if (np.where(signed, -moved, np.abs(moved)) > 1e-12 * size).any() or ray[: len(loud)].min(initial=0) < 0:
-                continue  # the solver's tolerance made this ray, not the program
+            if (np.where(signed, -moved, np.abs(moved)) > FALLS * size).any() or diagonal.min(initial=0) < 0:
+                continue
             self.unbounded = bool(gain @ ray > 0)
-            X, free = self._unpack(ray[len(loud) :])
-            X[loud, loud] = ray[: len(loud)]
-            found = _Ray(X, free, rows[moved > 1e-9 * size], loud[ray[: len(loud)] > 0])
-            self._rays.append(found)
-            self.kept[found.rows], self.silent[found.coordinates] = False, True
-            return bool(len(found.rows) or len(found.coordinates))
+            X, free = self._unpack(others)
+            X[loud, loud] = diagonal
+            return self._take(_Ray(X, free, rows[moved > MOVES * size], loud[diagonal > 0]))
         return False
+
+    def audible(self, vectors: Array) -> Array:
+        """The mask of the vectors, rows of length 1, that no ray moves."""
+        return np.linalg.norm(vectors @ self.turn[:, self.silent], axis=1) < rays.NEGLIGIBLE
+
+    def _find_any_ray(self) -> bool:
+        if self._landmarks is None or self.silent.all():
+            return False
+        loud = np.flatnonzero(~self.silent)
+        landmarks = self._landmarks[self.audible(self._landmarks)] @ self.turn[:, loud]
+        if (found := rays.widest_ray(self._reduce(), landmarks, self._clock)) is None:
+            return False
+        X, free = self._unpack(self._spread(found.free))
+        step, new = np.eye(len(X)), loud[: len(found.sizes)]
+        step[np.ix_(loud, loud)] = np.c_[found.span, scipy.linalg.null_space(found.span.T)]
+        self.turn, X = self.turn @ step, step.T @ X @ step
+        X[new, new] = found.sizes
+        self._rays = [replace(ray, X=step.T @ ray.X @ step) for ray in self._rays]
+        table = self.original.table @ self.turn
+        table[np.abs(table) < TURNED * np.linalg.norm(table, axis=1, keepdims=True)] = 0.0
+        self.program = replace(self.original, table=table)
+        self.unbounded, self._is_exact = found.gains, self._is_exact and found.is_exact
+        return self._take(_Ray(X, free, np.flatnonzero(self.kept)[found.moved], new))
 
     def _reduce(self) -> Program:
         program, columns = self.program, self._columns[np.flatnonzero(self.kept)]
-        c = np.r_[program.c, np.zeros(len(self._pairs[0]))]
+        c = np.r_[program.c, np.zeros(columns.shape[1] - len(program.c))]
         used = np.flatnonzero(np.ravel(abs(columns).sum(axis=0)))
         dense = columns[:, used].toarray()
         self._norms = np.ones(len(c))
-        self._norms[used] = np.abs(dense).max(axis=0)
+        self._norms[used] = np.abs(dense).max(axis=0, initial=0.0)
         self._norms[np.flatnonzero(c)] = 1.0
         R, order = scipy.linalg.qr(dense / self._norms[used], mode="r", pivoting=True)
-        independent = np.abs(np.diag(R)) > 1e-11 * abs(R[0, 0])
-        self._used = np.sort(used[order[: independent.sum()]])
-        E = sparse.csr_array(columns[:, self._used] @ sparse.diags_array(1 / self._norms[self._used]))
+        pivots = np.abs(np.diag(R))
+        self._used = np.sort(used[order[: (pivots > DEPENDENT * pivots.max(initial=0.0)).sum()]])
+        E = sparse.csr_array(columns[:, self._used].multiply(1 / self._norms[self._used]))
         reduced = program.restricted(self.kept)
         table = np.ascontiguousarray(program.table[:, ~self.silent])
         return replace(reduced, table=table, E=E, c=c[self._used], start=np.ones(len(reduced.b), bool))
+
+    def _spread(self, free: Array) -> Array:
+        """The values of all the free columns, from those that the latest reduced program kept."""
+        values = np.zeros(len(self._norms))
+        values[self._used] = free / self._norms[self._used]
+        return values
+
+    def reaches_infinity(self) -> bool:
+        """Whether points that meet every row have objectives past any bound.
+
+        A ray with entries off the diagonal is followed only from a point that has room for them.
+        """
+        if not (self.unbounded and self._is_exact):
+            return False
+        if all(np.array_equal(ray.X, np.diag(ray.X.diagonal())) for ray in self._rays):
+            return True
+        self._free_entries()
+        return not self.kept.any() or rays.has_interior(self._reduce(), self._clock)
 
     def weights(self, reduced: Array) -> Array:
         """A dual point of the reduced program as one of the original."""
@@ -120,17 +185,17 @@ class Face:
         weights[self.kept] = reduced
         return weights
 
-    def lift(self, primal: Primal) -> Primal | None:
+    def lift(self, primal: Primal, weights: Array) -> Primal | None:
         """An interior point of the reduced program as a point of the original, far out along the rays."""
         try:
-            return self._lift(primal)
+            with np.errstate(all="ignore"):
+                factor, free = self._lift(primal)
+                return Primal.checked_far_out(self.original, self.turn @ factor, free, self.weights(weights))
         except np.linalg.LinAlgError:  # the point is on the boundary, to rounding
             return None
 
-    def _lift(self, primal: Primal) -> Primal:
-        values = np.zeros(len(self._norms))
-        values[self._used] = primal.free / self._norms[self._used]
-        X, free = self._unpack(values)
+    def _lift(self, primal: Primal) -> tuple[Array, Array]:
+        X, free = self._unpack(self._spread(primal.free))
         known = np.flatnonzero(~self.silent)
         X[np.ix_(known, known)] = primal.factor @ primal.factor.T
         i, j = np.triu_indices(len(X))
@@ -149,4 +214,4 @@ class Face:
             X, free, known = X + length * ray.X, free + length * ray.free, np.r_[known, new]
         factor = np.zeros_like(X)
         factor[known] = np.linalg.cholesky(X[np.ix_(known, known)])
-        return Primal(factor, free, primal.value)
+        return factor, free

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from iqcpep.base.checks import Array
 from iqcpep.sdp import native
@@ -16,25 +16,15 @@ from iqcpep.sdp.solution import Primal
 
 def _penalized(program: Program, root: Array) -> Program:
     """The program that maximizes a new last variable s ≤ cᵀp - ‖root · factor‖²."""
-    new, zero = len(program.table) + np.arange(len(root)), np.zeros(len(root), int)
-    return Program(
-        np.vstack([program.table, root]),
-        np.vstack([program.terms, np.c_[new, zero, new, zero]]),
-        np.r_[program.weight, -np.ones(len(root))],
-        np.r_[program.owner, np.full(len(root), len(program.b))],
-        sparse.block_array([[program.E, None], [program.c[None], -np.ones((1, 1))]], format="csr"),
-        np.r_[program.b, 0.0],
-        np.r_[0 * program.c, 1.0],
-        np.r_[program.equality, False],
-        np.r_[program.start, True],
-    )
+    wider = replace(program, c=0 * program.c).with_variable(np.zeros(len(program.b)), cost=1.0)
+    return wider.with_row(root=root, linear=np.r_[program.c, -1.0])
 
 
 def _descend(program: Program, point: Primal, root: Array, strength: float, turns: int) -> Iterator[Primal]:
     """Penalize ‖root · factor‖², then log det X by its tangents. Yields each solution, polished."""
     factor, n = point.factor, program.size
     for turn in range(turns):
-        root = root * np.sqrt(strength * point.value) / np.linalg.norm(root @ factor)
+        root = root * np.sqrt(strength * abs(point.value)) / np.linalg.norm(root @ factor)
         solution = native.solve(_penalized(program, root), tolerance=1e-9)
         if (found := solution.primal or solution.last) is None:
             return
@@ -52,7 +42,7 @@ def lower_rank(program: Program, point: Primal, *, logdet: bool, loss: float = 1
         # The trace has symmetries that the solver would keep, and log det has local minima: tilt the start.
         root = np.eye(n) + (0.05 if attempt < 3 else 3.0) * random.standard_normal((n, n)) / np.sqrt(n)
         for low in _descend(program, point, root, strength, 5 if logdet else 1):
-            if low.value >= (1 - loss) * point.value and low.factor.shape[1] < best.factor.shape[1]:
+            if low.value >= point.value - loss * abs(point.value) and low.factor.shape[1] < best.factor.shape[1]:
                 best = low
             if best.factor.shape[1] == 1:
                 return best

@@ -107,6 +107,30 @@ class Program:
             start=self.start[rows],
         )
 
+    def with_variable(self, column: Array, cost: float) -> Program:
+        """The program with a last free variable."""
+        E = sparse.hstack([self.E, sparse.csr_array(column[:, None])], format="csr")
+        return replace(self, E=E, c=np.r_[self.c, cost])
+
+    def with_row(
+        self, *, root: Array | None = None, linear: Array | None = None, constant: float = 0.0, equality: bool = False
+    ) -> Program:
+        """The program with a last row: linear · p + constant - ‖root · factor‖²."""
+        root = np.zeros((1, self.size)) if root is None or not len(root) else root
+        new, zero = len(self.table) + np.arange(len(root)), np.zeros(len(root), int)
+        linear = np.zeros(len(self.c)) if linear is None else linear
+        return Program(
+            np.vstack([self.table, root]),
+            np.vstack([self.terms, np.c_[new, zero, new, zero]]),
+            np.r_[self.weight, -np.ones(len(root))],
+            np.r_[self.owner, np.full(len(root), len(self.b))],
+            sparse.vstack([self.E, sparse.csr_array(linear[None])], format="csr"),
+            np.r_[self.b, constant],
+            self.c,
+            np.r_[self.equality, equality],
+            np.r_[self.start, True],
+        )
+
     def scaled(self, rows: Array, free: Array) -> Program:
         """The program with row r divided by rows[r], in the variables p / free."""
         E = sparse.diags_array(1 / rows) @ self.E @ sparse.diags_array(free)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,16 @@ class Primal:
         if not violation <= ROUNDING:
             return None
         return cls(factor, free, float(program.c @ free) - 2 * weight * (violation + 1e-15))
+
+    @classmethod
+    def checked_far_out(cls, program: Program, factor: Array, free: Array, weights: Array) -> Primal | None:
+        """The same for a point that is large along a ray: each row is held to the size that it has there."""
+        slack = program.slack(factor, free)
+        missed = np.where(program.equality, np.abs(slack), np.maximum(-slack, 0.0))
+        sizes = np.maximum(replace(program, table=program.table @ factor).magnitudes(), 1.0)
+        if not (missed <= ROUNDING * sizes).all():
+            return None
+        return cls(factor, free, float(program.c @ free - 2 * np.abs(weights) @ (missed + 1e-15 * sizes)))
 
 
 @dataclass

@@ -11,6 +11,7 @@ function in twice the dimension.
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -19,38 +20,64 @@ import numpy as np
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.plotting import axes
-from iqcpep.model.classes import BUILT_IN, Indicator, MonotoneLipschitz, OracleClass, SectorBounded, SlopeRestricted
+from iqcpep.model.classes import SectorBounded, SlopeRestricted, is_built_in
+from iqcpep.model.conditions import Point
+from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.witness.simplex import nearest_mixture
 
 
 class Interpolant:
-    """A map through the samples `y`, `u`, each (sample, dimension). This base knows it there only."""
+    """A map through the samples `y`, `u`, each (sample, dimension). This base knows it there only.
 
-    def __init__(self, y: Array, u: Array) -> None:
-        self.y, self.u = y, u
+    `y` is measured from `centre`. `values` holds those of a function at the samples.
+    """
 
-    def _point(self, y: Any) -> Array:
-        point = checks.array("the point", y).ravel()
-        if len(point) != self.y.shape[1]:
+    def __init__(self, y: Array, u: Array, values: Array | None = None) -> None:
+        self.y, self.u, self._values, self.centre = y, u, values, np.zeros(y.shape[1])
+
+    def about(self, centre: Array) -> Interpolant:
+        """The same map, moved so that its optimum lies at a point."""
+        moved = copy.copy(self)
+        moved.centre = centre
+        return moved
+
+    def _vector(self, y: Any) -> Array:
+        vector = checks.array("the point", y).ravel()
+        if len(vector) != self.y.shape[1]:
             raise ValueError(f"the point must have dimension {self.y.shape[1]}, got shape {np.shape(y)}")
-        return point
+        return vector
 
     def _nearest(self, rows: Array, point: Array) -> int:
         return int(np.argmin(np.linalg.norm(rows - point, axis=1)))
 
-    def _sample_at(self, rows: Array, y: Any) -> int:
-        index = self._nearest(rows, point := self._point(y))
+    def _sample_at(self, rows: Array, point: Array) -> int:
+        index = self._nearest(rows, point)
         if np.linalg.norm(rows[index] - point) > 1e-6 * np.linalg.norm(point):
             raise ValueError("no extension is known for this class, so the oracle answers at its samples only")
         return index
 
-    def gradient(self, y: Any) -> Array:
-        """The gradient, a subgradient, or the operator's value."""
+    def _value(self, y: Array) -> float:
+        if self._values is None:
+            raise ValueError("this oracle is a map, not a gradient, so it has no value; call it, or use gradient")
+        return float(self._values[self._sample_at(self.y, y)])
+
+    def _gradient(self, y: Array) -> Array:
         return self.u[self._sample_at(self.y, y)].copy()
 
+    def _prox(self, y: Array, step: float) -> Array:
+        return self.y[self._sample_at(self.y + step * self.u, y)]
+
+    def value(self, y: Any) -> float:
+        """f(y), or for a set, 0 inside it and inf outside."""
+        return self._value(self._vector(y) - self.centre)
+
+    def gradient(self, y: Any) -> Array:
+        """The gradient, a subgradient, or the operator's value."""
+        return self._gradient(self._vector(y) - self.centre)
+
     def prox(self, y: Any, step: float = 1.0) -> Array:
-        """The point x with x + step · gradient(x) = y."""
-        return self.y[self._sample_at(self.y + step * self.u, y)].copy()
+        """The point x with x + step · gradient(x) = y; for a set, the projection."""
+        return self.centre + self._prox(self._vector(y) - self.centre, checks.positive("step", step))
 
     def __call__(self, y: Any) -> Array:
         return self.gradient(y)
@@ -89,14 +116,11 @@ class Function(Interpolant):
         rest = y - theta @ self._w
         return float(theta @ self._p + stiffness * (rest @ rest) / 2), stiffness * rest
 
-    def value(self, y: Any) -> float:
-        """f(y)."""
-        y = self._point(y)
+    def _value(self, y: Array) -> float:
         rest = self._pieces(y).max() if math.isinf(self.L) else self._envelope(y, self.L - self.m)[0]
         return float(rest + y @ (self.m * y / 2 + self._offset))
 
-    def gradient(self, y: Any) -> Array:
-        y = self._point(y)
+    def _gradient(self, y: Array) -> Array:
         if math.isfinite(self.L):
             return self._envelope(y, self.L - self.m)[1] + self.m * y + self._offset
         pieces = self._pieces(y)  # at a kink, the nearest sample's subgradient
@@ -104,11 +128,10 @@ class Function(Interpolant):
         top = np.flatnonzero(pieces >= pieces.max() - 1e-9 * (sizes + sizes[np.argmax(pieces)]))
         return self._v[top[self._nearest(self.y[top], y)]] + self.m * y + self._offset
 
-    def prox(self, y: Any, step: float = 1.0) -> Array:
-        step = checks.positive("step", step)
+    def _prox(self, y: Array, step: float) -> Array:
         if 1 + step * self.m <= 0:
             raise ValueError(f"step must be below {-1 / self.m:g} for this nonconvex function, got {step:g}")
-        y, step = (self._point(y) - step * self._offset) / (1 + step * self.m), step / (1 + step * self.m)
+        y, step = (y - step * self._offset) / (1 + step * self.m), step / (1 + step * self.m)
         if math.isfinite(self.L):
             return y - step * self._envelope(y, (self.L - self.m) / (1 + step * (self.L - self.m)))[1]
         conjugate = np.einsum("jd,jd->j", self._v, self._w) - self._p
@@ -118,10 +141,11 @@ class Function(Interpolant):
         """The graph in one dimension, or level sets in two, with the samples."""
         if self.y.shape[1] > 2:
             raise ValueError(f"a function can be drawn in 1 or 2 dimensions, not {self.y.shape[1]}; try reduce=")
-        ax, low, high = axes(ax), self.y.min(axis=0), self.y.max(axis=0)
+        ax, points = axes(ax), self.y + self.centre
+        low, high = points.min(axis=0), points.max(axis=0)
         border = 0.15 * ((high - low).max() or 1.0)
         if self.y.shape[1] == 1:
-            grid = np.sort(np.r_[np.linspace(low[0] - border, high[0] + border, 300), self.y[:, 0]])
+            grid = np.sort(np.r_[np.linspace(low[0] - border, high[0] + border, 300), points[:, 0]])
             ax.plot(grid, list(map(self.value, grid)), color="0.3", label="function")
             ax.set(xlabel="y", ylabel="f(y)")
         else:
@@ -133,21 +157,19 @@ class Function(Interpolant):
 class ConvexSet(Interpolant):
     """The convex hull of the points, as an indicator function."""
 
-    def prox(self, y: Any, step: float = 1.0) -> Array:
-        """The projection."""
-        return nearest_mixture(self.y, np.zeros(len(self.y)), self._point(y), 1.0) @ self.y
+    def _prox(self, y: Array, step: float) -> Array:
+        return nearest_mixture(self.y, np.zeros(len(self.y)), y, 1.0) @ self.y
 
-    def value(self, y: Any) -> float:
-        """0 in the set, inf outside it."""
-        distance = np.linalg.norm(self.prox(y) - self._point(y))
+    def _value(self, y: Array) -> float:
+        distance = np.linalg.norm(self._prox(y, 1.0) - y)
         return 0.0 if distance <= 1e-9 * np.abs(self.y).max() else math.inf
 
     def lmo(self, g: Any) -> Array:
         """A point of the set that minimizes <g, ·>; among ties, the one sampled for the nearest g."""
-        g = self._point(g)
+        g = self._vector(g)
         values = self.y @ g
         top = np.flatnonzero(values <= values.min() + 1e-9 * np.linalg.norm(g) * np.abs(self.y).max())
-        return self.y[top[self._nearest(self.u[top], -g)]].copy()
+        return self.centre + self.y[top[self._nearest(self.u[top], -g)]]
 
 
 class Operator(Interpolant):
@@ -176,11 +198,11 @@ class Operator(Interpolant):
             t = t + move * (0.5 if abs(b) > 0.9 * abs(a) else 1.0)
         raise ValueError("the operator has no value at this point that iteration can find; use prox")
 
-    def gradient(self, y: Any) -> Array:
-        return self._solve(self._point(y), 0.0)[1] + self._offset
+    def _gradient(self, y: Array) -> Array:
+        return self._solve(y, 0.0)[1] + self._offset
 
-    def prox(self, y: Any, step: float = 1.0) -> Array:
-        return self._solve(self._point(y) - checks.positive("step", step) * self._offset, step)[0]
+    def _prox(self, y: Array, step: float) -> Array:
+        return self._solve(y - step * self._offset, step)[0]
 
 
 class SectorMap(Interpolant):
@@ -190,8 +212,8 @@ class SectorMap(Interpolant):
         super().__init__(y, u)
         self._middle = (m + L) / 2
 
-    def gradient(self, y: Any) -> Array:
-        j = self._nearest(self.y, y := self._point(y))
+    def _gradient(self, y: Array) -> Array:
+        j = self._nearest(self.y, y)
         size = np.linalg.norm(self.y[j])
         return self._middle * y + (self.u[j] - self._middle * self.y[j]) * (size and np.linalg.norm(y) / size)
 
@@ -199,18 +221,22 @@ class SectorMap(Interpolant):
 class LinearMap(Interpolant):
     """u = matrix · y."""
 
-    def __init__(self, y: Array, u: Array, offset: Array | float = 0.0) -> None:
+    def __init__(self, y: Array, u: Array, offset: Array | float = 0.0, *, is_gradient: bool = False) -> None:
         super().__init__(y, u + offset)
+        self._is_gradient = is_gradient
         self._offset, first = offset, int(np.argmax(np.linalg.norm(y, axis=1)))
         a, b = (complex(*row[first]) for row in (y, u))  # a slope and a rotation, in 1 or 2 dimensions
         h = b / a if a else 0j
         self.matrix = np.array([[h.real, -h.imag], [h.imag, h.real]])[: y.shape[1], : y.shape[1]]
 
-    def gradient(self, y: Any) -> Array:
-        return self.matrix @ self._point(y) + self._offset
+    def _value(self, y: Array) -> float:
+        return float(y @ (self.matrix @ y / 2 + self._offset)) if self._is_gradient else super()._value(y)
 
-    def prox(self, y: Any, step: float = 1.0) -> Array:
-        point = self._point(y) - step * self._offset
+    def _gradient(self, y: Array) -> Array:
+        return self.matrix @ y + self._offset
+
+    def _prox(self, y: Array, step: float) -> Array:
+        point = y - step * self._offset
         return np.linalg.solve(np.eye(len(point)) + step * self.matrix, point)
 
 
@@ -218,16 +244,22 @@ def interpolant(
     cls: OracleClass, y: Array, u: Array, p: Array, offset: Array | float = 0.0, step: float = 1.0
 ) -> Interpolant:
     """A member of the class through the samples; `step` is that of the resolvents it will be asked for."""
+    cls = cls.whole if isinstance(cls, Unanchored) else cls
     m, L = cls.slopes
     if isinstance(cls, SlopeRestricted) and cls.odd:
         y, u, p = np.r_[y, -y], np.r_[u, -u], np.r_[p, p]
-    built_in = type(cls) in BUILT_IN.values()
-    if cls.is_linear or (cls.is_gradient and (built_in or set(cls.rules) == {"cyclic"})):
+    if cls.is_linear or (cls.is_gradient and (is_built_in(cls) or set(cls.rules) == {"cyclic"})):
         return Function(m, L, y, u, p, offset)
-    if isinstance(cls, Indicator):
+    if not cls.sufficient and y.shape[1] <= 2:
+        return LinearMap(y, u, offset, is_gradient=cls.is_gradient)
+    if cls.is_gradient:
+        own = [{("a", "y"): point, ("a", "u"): answer} for point, answer in zip(y, u, strict=True)]
+        values = p + list(map(cls.gap(Point.named("a")).quadratic, own)) + y @ (offset * np.ones(y.shape[1]))
+        return Interpolant(y, u + offset, values)
+    if not is_built_in(cls):
+        return Interpolant(y, u + offset)
+    if cls.is_set:
         return ConvexSet(y, u + offset)
-    if isinstance(cls, MonotoneLipschitz):
-        return LinearMap(y, u, offset)
     if isinstance(cls, SectorBounded) and cls.is_bounded:
         return SectorMap(m, L, y, u)
-    return Operator(m, L, y, u, step, offset) if built_in and cls.incremental else Interpolant(y, u + offset)
+    return Operator(m, L, y, u, step, offset) if cls.incremental and cls.sufficient else Interpolant(y, u + offset)

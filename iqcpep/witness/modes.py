@@ -16,9 +16,20 @@ from flint import ctx, fmpq_mat
 
 from iqcpep.base.checks import Array
 from iqcpep.base.exact import exact
-from iqcpep.model.classes import OracleClass
-from iqcpep.model.system import System
+from iqcpep.model.matrix import Matrix
+from iqcpep.model.oracle_class import OracleClass
+from iqcpep.model.system import System, schedules
 from iqcpep.witness.interpolants import Interpolant, interpolant
+from iqcpep.witness.members import are_members, graph
+
+REFINEMENTS = 8  # each narrows the grid 6 times, which finds the edge of a class to 1e-7
+ROUNDING = 1e-14  # by how much an integrator may leak once it has been sampled in floats
+AT_REST = 1e-7  # how near a pole is to 1 if it is 1: floats split a double pole by the root of their rounding
+
+
+def _ranked(poles: Array) -> Array:
+    """The moduli, with a pole at 1 put behind any other on the unit circle: that one says more."""
+    return abs(poles) - 1e-12 * (abs(poles - 1) < AT_REST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +60,15 @@ class Modes:
         return self._real(self.x).shape[1]
 
     @property
+    def is_at_rest(self) -> bool:
+        """Whether the run stands still, at an equilibrium other than the optimum."""
+        return self.rate > 1 - ROUNDING and bool((abs(self.z - 1) < AT_REST).all())
+
+    @property
     def kind(self) -> str:
         """What the run is, in words."""
+        if not self.x.any():
+            return "the run at the optimum"
         return (
             "a linear oracle"
             if self.p is None
@@ -93,15 +111,17 @@ class LinearLoops:
     def graphs(self, positions: Array) -> tuple[Array, Array]:
         """(a, b) for positions (loop, oracle), each of shape (loop, channel)."""
         a, b = np.ones_like(positions), np.zeros_like(positions)
-        for o, cls in enumerate(self.classes):
-            (m, L), at = cls.slopes, positions[:, o]
+        for o, (cls, at) in enumerate(zip(self.classes, positions.T, strict=True)):
             at = np.where(at.imag != 0, at * (1 - 1e-13), at) if np.iscomplexobj(at) else at  # stay in the disc
-            if math.isinf(L):
-                i = self.oracle.index(o)
-                a[:, o], b[:, o] = 1 - at, m * (1 - at) + (1 + at) / abs(self.steps[0][3][i, i])
-            else:
-                b[:, o] = np.where(at == 1, L, m + (L - m) * (1 + at) / 2)
+            channel = self.oracle.index(o)
+            a[:, o], b[:, o] = graph(cls, at, abs(self.system.feedthrough(0)[channel, channel]))
         return a[:, self.oracle], b[:, self.oracle]
+
+    def members(self, positions: Array) -> Array:
+        """The mask of the loops whose every oracle has met the conditions of its class."""
+        a, b = self.graphs(positions)
+        own = (self.oracle.index(o) for o in range(len(self.classes)))
+        return np.all([are_members(cls, a[:, i], b[:, i]) for cls, i in zip(self.classes, own, strict=True)], axis=0)
 
     def _period(self, a: Array, b: Array) -> tuple[Array, list[Array], list[Array]]:
         """The monodromy matrices, and each step's y and u per unit of x_0."""
@@ -113,9 +133,11 @@ class LinearLoops:
             state = A @ state + B @ u
         return state, ys, us
 
-    def radii(self, positions: Array) -> Array:
-        """The spectral radius of each loop over one period, in floating point."""
-        return np.abs(np.linalg.eigvals(self._period(*self.graphs(positions))[0])).max(axis=1)
+    def _slowness(self, positions: Array) -> Array:
+        """Each loop's spectral radius over one period, in floating point; -inf where it is no member."""
+        members, radii = self.members(positions), np.full(len(positions), -np.inf)
+        radii[members] = _ranked(np.linalg.eigvals(self._period(*self.graphs(positions[members]))[0])).max(axis=1)
+        return radii
 
     def exact_radius(self, a: Array, b: Array) -> float:
         """A rigorous lower bound on the spectral radius of one loop. Double poles defeat floats."""
@@ -126,9 +148,15 @@ class LinearLoops:
             real = np.kron(matrix.real, unit) + (np.kron(matrix.imag, rotate) if len(unit) > 1 else 0)
             return fmpq_mat([list(map(exact, row)) for row in real.tolist()])
 
+        def lift_exactly(matrix: Matrix) -> fmpq_mat:
+            lifted = lift(matrix.floats)
+            for ((i, j), value), copy in itertools.product(matrix.rationals.items(), range(len(unit))):
+                lifted[len(unit) * i + copy, len(unit) * j + copy] = value
+            return lifted
+
         left, right, state = lift(np.diag(a)), lift(np.diag(b)), lift(np.eye(self.system.n_states))
-        for step in self.steps:
-            A, B, C, D = map(lift, step)
+        for k in range(len(self.steps)):
+            A, B, C, D = (lift_exactly(schedule.exact(k)) for schedule in schedules(self.system).values())
             state = A * state + B * (left - right * D).solve(right * C * state)
         polynomial = state.charpoly()
         with ctx.workprec(128):
@@ -140,16 +168,21 @@ class LinearLoops:
         """The slowest mode on a grid of linear members, refined about its best point."""
         lines = [cls.linear_members(max(3, round(200 ** (1 / len(self.classes))))) for cls in self.classes]
         positions = np.array(list(itertools.islice(itertools.product(*lines), 3000)))
-        best, width = positions[np.argmax(self.radii(positions))], 0.25
-        for _ in range(6 if np.abs(best).min() < 1 and not np.iscomplexobj(best) else 0):
+        if not self.members(positions).any():  # all that is known is the run that stays at the optimum
+            still = np.zeros((len(self.steps), self.system.n_channels, 1), complex)
+            return Modes(
+                0.0, np.zeros(1, complex), np.zeros((self.system.n_states, 1), complex), still, still, flat=True
+            )
+        best, width = positions[np.argmax(self._slowness(positions))], 0.25
+        for _ in range(REFINEMENTS if np.abs(best).min() < 1 and not np.iscomplexobj(best) else 0):
             moves = np.kron(np.eye(len(best)), np.linspace(-width, width, 17)[:, None])
             positions, width = np.clip(best + moves, -1, 1), width / 6
-            best = positions[np.argmax(self.radii(positions))]
+            best = positions[np.argmax(self._slowness(positions))]
         best = best if best.imag.any() else best.real
         a, b = self.graphs(best[None])
         state, ys, us = self._period(a, b)
         values, vectors = np.linalg.eig(state[0])
-        top, n = int(np.argmax(abs(values))), len(self.steps)
+        top, n = int(np.argmax(_ranked(values))), len(self.steps)
         x = vectors[:, [top]].astype(complex)
         y, u = (np.array([signal[0] @ x for signal in signals]) for signals in (ys, us))
         radius = self.exact_radius(a[0], b[0])

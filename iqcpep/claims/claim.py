@@ -1,0 +1,228 @@
+"""A finite-horizon question: a system, its classes, a horizon, a measure and an initial condition."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from iqcpep.base import checks
+from iqcpep.base.exact import Exact, exact
+from iqcpep.claims import choice
+from iqcpep.claims.optimum import Optimum, applied
+from iqcpep.claims.run import Run
+from iqcpep.model import expr
+from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model.nonlinearities import class_of
+from iqcpep.model.oracle_class import OracleClass, Unanchored
+from iqcpep.model.system import System, as_system, ends_on_a_call, has_queries, output_row
+
+MAX_STEPS = 500
+MEASURES = ("distance", "function_gap", "gradient_norm", "best_function_gap", "best_gradient_norm")
+INITIALS = ("distance", "function_gap", "gradient_norm", "feasible")
+CRITERION_KEYS = ("measure", "initial", "output", "radius", "paired")
+
+
+def as_classes(system: System, classes: Any) -> tuple[OracleClass, ...]:
+    """One class per oracle, from one class for all, a sequence, or a mapping by the oracles' names."""
+    names = system.oracle_names
+    if isinstance(classes, Mapping):
+        for name in classes:
+            checks.choice("oracle", name, names)
+        classes = [classes[name] for name in names if name in classes]
+    elif not isinstance(classes, Sequence) or isinstance(classes, str):
+        classes = [classes] * len(names)
+    if len(classes) != len(names):
+        raise ValueError(f"classes must hold one class for each of {', '.join(names)}, got {len(classes)}")
+    result = tuple(map(class_of, classes))
+    for name, kind in zip(system.oracles, system.kinds, strict=True):
+        if kind == "lmo" and not result[names.index(name)].is_set:
+            raise ValueError(f"linear minimization needs a set: the class of {name} must be an Indicator")
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """The supremum of `measure` over runs of N steps with `initial` ≤ radius².
+
+    With `paired`, distances are between two runs on the same oracles rather than from the optimum.
+    `adjusted` records that `system` differs by rounding from the one that the user gave.
+    """
+
+    system: System
+    classes: tuple[OracleClass, ...]
+    optimum: Optimum
+    N: int
+    measure: str | Scalar | expr.Minimum = "distance"
+    initial: str | Scalar = "distance"
+    output: str | None = None
+    radius: float | None = None
+    paired: bool = False
+    adjusted: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        system: Any,
+        classes: Any,
+        N: Any,
+        measure: Any = "distance",
+        initial: Any = "distance",
+        output: Any = None,
+        radius: Any = None,
+        paired: bool = False,
+        *,
+        optimum: Optimum | None = None,
+    ) -> Claim:
+        """The claim, with every argument checked, and with an optimum that suits it unless one is given."""
+        system = as_system(system)
+        if isinstance(measure, Vector) or isinstance(initial, Vector):
+            raise TypeError("measure and initial must be numbers, not vectors; wrap them in expr.norm2")
+        if not isinstance(measure, Scalar | expr.Minimum):
+            measure = checks.choice("measure", measure, MEASURES)
+        if not isinstance(initial, Scalar):
+            initial = checks.choice("initial", initial, INITIALS)
+        pieces = measure.pieces if isinstance(measure, expr.Minimum) else (measure,)
+        if any(isinstance(form, Scalar) and form.constant for form in (*pieces, initial)):
+            raise ValueError("measure and initial must have no constant term; use radius= to set a level")
+        if output is not None and not system.outputs:
+            raise ValueError(f"output is {checks.show(output)}, but this system has no named outputs; leave it out")
+        claim = cls(
+            system,
+            as_classes(system, classes),
+            optimum or Optimum.origin(system),
+            checks.integer("N", N, high=MAX_STEPS),
+            measure,
+            initial,
+            None if output is None else checks.choice("output", output, system.outputs),
+            None if radius is None else checks.positive("radius", radius),
+            bool(paired),
+        )
+        if claim.paired and not claim.optimum.assumed:
+            _check_pairing(claim)
+        if claim.paired and optimum and optimum.kind != "origin" and not optimum.assumed:
+            raise ValueError("two runs are compared with each other, and have no optimum")
+        if optimum or claim.paired:  # two runs are compared with each other, wherever the origin is
+            return claim
+        chosen = choice.choose(system, claim.classes, claim.N, needs_zero=claim.needs_zero)
+        return replace(claim, system=chosen.system, optimum=chosen.optimum, adjusted=chosen.adjusted)
+
+    @property
+    def _terms(self) -> list[expr.Term]:
+        """The terms of those criteria that are expressions."""
+        pieces = self.measure.pieces if isinstance(self.measure, expr.Minimum) else (self.measure,)
+        forms = [form for form in (*pieces, self.initial) if isinstance(form, Scalar)]
+        return [term for form in forms for term in expr.terms_in(*form.vectors)]
+
+    def _names(self, ending: str) -> bool:
+        return any(isinstance(name, str) and name.endswith(ending) for name in (self.measure, self.initial))
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether a criterion holds a function's value."""
+        return self._names("function_gap") or any(isinstance(term, expr.Gap) for term in self._terms)
+
+    @property
+    def needs_zero(self) -> bool:
+        """Whether a criterion means something only against a zero of the oracles, and not another rest point."""
+        functions = {name for name, cls in zip(self.system.oracle_names, self.classes, strict=True) if cls.is_gradient}
+        gradients = {term.oracle for term in self._terms if isinstance(term, expr.Gradient)}
+        of_a_function = bool(functions) and bool(gradients & {None, *functions})
+        return self.has_gap or self._names("gradient_norm") or of_a_function
+
+    @cached_property
+    def holds_still(self) -> bool:
+        """Whether the method rests at the optimum."""
+        return self.optimum.assumed or self.optimum.holds_still(self.system, self.classes, max(self.N, 1))
+
+    @property
+    def bounds_the_sum_below(self) -> bool:
+        """Whether F ≥ F* is a hypothesis: it takes the place of what a nonconvex function says of its minimizer."""
+        about = self.optimum.classes_about(self.classes)
+        are_functions = all(cls.is_gradient or cls.is_set for cls in about)
+        return self.has_gap and are_functions and any(isinstance(cls, Unanchored) for cls in about)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the value is the worst ratio measure/initial."""
+        homogeneous = all(cls.is_homogeneous for cls in self.classes)
+        return homogeneous and self.radius is None and self.initial != "feasible"
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether any vectors that meet the conditions are a real run."""
+        about = self.optimum.classes_about(self.classes)
+        return all(cls.sufficient for cls in about) and "search" not in self.system.kinds
+
+    @property
+    def level(self) -> Exact:
+        """radius²."""
+        return exact(self.radius or 1) ** 2
+
+    @property
+    def best_among_queries(self) -> bool:
+        """Whether a best iterate is sought among the queries and the last output, rather than all the outputs."""
+        return self.output is None and self.system.n_channels == 1
+
+    def measures_a_call(self, k: int) -> bool:
+        """Whether the measured sequence is the first channel's y, which at step k takes an implicit call."""
+        return self.output is None and not self.optimum.assumed and ends_on_a_call(self.system, k)
+
+    @cached_property
+    def values_the_query(self) -> bool:
+        """Whether functions are read at the first query, because the default output does not rest at y*."""
+        system, optimum = self.system, self.optimum
+        if self.output or optimum.assumed or system.kinds[0] != "query" or not has_queries(system, self.N):
+            return False
+        if self.paired:  # as for one run
+            optimum = choice.choose(system, self.classes, self.N, needs_zero=True).optimum
+        if not (self.paired or self.holds_still):
+            return False
+        return applied(output_row(system, None, self.N), optimum.state) != optimum.samples[0].point
+
+    def point(self, k: int, criterion: str) -> Vector:
+        """Where a named criterion is read at step k."""
+        return expr.y(k) if criterion not in ("distance", "feasible") and self.values_the_query else expr.output(k)
+
+    @property
+    def feasible_start(self) -> Vector | None:
+        """The point that the initial condition puts in every set, if it does."""
+        if not isinstance(self.initial, str) or self.initial not in ("feasible", "function_gap"):
+            return None
+        return self.point(0, self.initial) if any(cls.is_set for cls in self.classes) else None
+
+    @cached_property
+    def criteria(self) -> tuple[tuple[Scalar, ...], Scalar]:
+        """The pieces whose minimum is the measure, and the initial condition, as expressions."""
+
+        def named(name: str, point: Vector) -> Scalar:
+            if name.endswith("function_gap"):
+                return expr.gap(point)
+            return expr.norm2(point if name == "distance" else expr.gradient(point))
+
+        measure, initial = self.measure, self.initial
+        if isinstance(measure, str):
+            earlier = range(self.N if measure.startswith("best") else 0)
+            points = [expr.y(k) if self.best_among_queries else self.point(k, measure) for k in earlier]
+            measure = expr.Minimum(tuple(named(measure, point) for point in (*points, self.point(self.N, measure))))
+        if initial == "distance":
+            initial = sum((expr.norm2(expr.start(i)) for i in range(self.system.X0.shape[1])), Scalar())
+        elif isinstance(initial, str):
+            initial = Scalar() if initial == "feasible" else named(initial, self.point(0, initial))
+        return measure.pieces if isinstance(measure, expr.Minimum) else (measure,), initial
+
+    @cached_property
+    def run(self) -> Run:
+        """The claim on the signals of its trace."""
+        return Run(self)
+
+
+def _check_pairing(claim: Claim) -> None:
+    """A difference of two runs meets the conditions only if those hold between any two samples alike."""
+    for oracle in claim.classes:
+        if oracle.anchored or oracle.uses_offset or not oracle.is_homogeneous:
+            raise ValueError(
+                f"two runs can be compared on classes that a shift and a scaling leave alone, such as "
+                f"Convex or Monotone, but not on {oracle}"
+            )

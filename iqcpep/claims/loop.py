@@ -1,0 +1,146 @@
+"""A question about all steps: a periodic system, and the point that it is checked to rest at."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from iqcpep.base import checks
+from iqcpep.base.exact import ONE
+from iqcpep.claims import choice
+from iqcpep.claims.claim import as_classes
+from iqcpep.claims.optimum import Optimum
+from iqcpep.model.algebra import Vector
+from iqcpep.model.classes import SectorBounded
+from iqcpep.model.matrix import Matrix
+from iqcpep.model.oracle_class import OracleClass
+from iqcpep.model.schedule import mapped
+from iqcpep.model.system import System, as_system, schedules
+
+MAX_CALLS = 64
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """A loop with φ(0) = 0 that the deviations from a rest point obey."""
+
+    system: System
+    classes: tuple[OracleClass, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """`system` from any start. The first oracle's answers may be off by `relative_error` times their norm."""
+
+    system: System
+    classes: tuple[OracleClass, ...]
+    optimum: Optimum
+    relative_error: float = 0.0
+    adjusted: bool = False
+
+    @classmethod
+    def of(cls, system: Any, classes: Any, relative_error: float = 0.0, *, optimum: Optimum | None = None) -> Loop:
+        """The loop, once it is clear that it has a rate to speak of."""
+        system = as_system(system).replace(X0=None)
+        classes, relative_error = as_classes(system, classes), checks.real("relative_error", relative_error, low=0)
+        _check_steps(system, classes)
+        chosen = choice.Choice(system, optimum) if optimum else choice.choose(system, classes, 1, needs_zero=False)
+        loop = cls(chosen.system, classes, chosen.optimum, relative_error, chosen.adjusted)
+        if not loop.holds_still:
+            raise ValueError(
+                "this method has no point at which it rests on every member of the classes, so it has no rate. If "
+                "each oracle answers zero at the optimum, build it with optimum='each'; if that is 0, optimum='origin'"
+            )
+        if relative_error:
+            loop._check_error()
+        return loop
+
+    @cached_property
+    def holds_still(self) -> bool:
+        """Whether the method rests at the optimum, as it must."""
+        return self.optimum.assumed or self.optimum.holds_still(self.system, self.classes, self.system.period or 1)
+
+    def _check_error(self) -> None:
+        system = self.system
+        own = [i for i, name in enumerate(system.oracles) if name == system.oracles[0]]
+        if any(system.feedthrough(k)[i, i] for k in range(system.period or 1) for i in own):
+            raise ValueError("relative_error needs explicit steps on the first oracle")
+        if any(self.optimum.channels[i].answer for i in own):
+            raise ValueError(
+                f"with relative_error this method has no rate: the answer of {system.oracles[0]} need not vanish at "
+                "the optimum, so neither does its error, which moves the method away from there. If it does vanish, "
+                "build the system with optimum='each'"
+            )
+
+    @cached_property
+    def deviations(self) -> Deviations:
+        """The deviations of every run, for upper ends. Calls about different points count as different oracles."""
+        system, groups = self.system, list(dict.fromkeys(zip(self.system.oracles, self.optimum.channels, strict=True)))
+        if len(groups) == len(self.classes):
+            return self.joint_deviations
+        about = dict(zip(system.oracle_names, self.optimum.classes_about(self.classes), strict=True))
+        names = [f"f{groups.index(call) + 1}" for call in zip(system.oracles, self.optimum.channels, strict=True)]
+        return self._with_error(system.replace(oracles=names), tuple(about[name] for name, _ in groups))
+
+    @cached_property
+    def joint_deviations(self) -> Deviations:
+        """The deviations of the runs that rest at the origin, for lower ends."""
+        return self._with_error(self.system, self.optimum.classes_about(self.classes))
+
+    def _with_error(self, system: System, classes: tuple[OracleClass, ...]) -> Deviations:
+        """An error channel follows each call of the first oracle, reads its answer, and adds to it."""
+        system = system.replace(absolute=False, optimum="origin")
+        if not self.relative_error:
+            return Deviations(system, classes)
+        calls = [
+            (i, is_error)
+            for i, name in enumerate(self.system.oracles)
+            for is_error in ((False, True) if name == self.system.oracles[0] else (False,))
+        ]
+        received = {i: Vector((j, ONE) for j, call in enumerate(calls) if call[0] == i) for i, _ in calls}
+
+        def spread(matrix: Matrix) -> list[Vector]:
+            return [row.substitute(received.__getitem__) for row in matrix.rows]
+
+        def state_part(C: Matrix) -> Matrix:
+            return Matrix.from_rows([Vector() if is_error else C.rows[i] for i, is_error in calls], range(C.shape[1]))
+
+        def answer_part(D: Matrix) -> Matrix:
+            rows = [Vector.of(j - 1) if is_error else spread(D)[i] for j, (i, is_error) in enumerate(calls)]
+            return Matrix.from_rows(rows, range(len(calls)))
+
+        error = next(name for k in range(len(calls)) if (name := "error" + "_" * k) not in system.oracles)
+        given, by_name = schedules(system), dict(zip(system.oracle_names, classes, strict=True))
+        changed = system.replace(
+            B=mapped(lambda B: Matrix.from_rows(spread(B), range(len(calls))), given["B"]),
+            C=mapped(state_part, given["C"]),
+            D=mapped(answer_part, given["D"]),
+            oracles=[error if is_error else system.oracles[i] for i, is_error in calls],
+            kinds=None,
+            labels=None,
+        )
+        by_name[error] = SectorBounded(-self.relative_error, self.relative_error)
+        return Deviations(changed, tuple(by_name[name] for name in changed.oracle_names))
+
+    def origin(self, system: System) -> Optimum:
+        """The optimum of a system of deviations."""
+        return replace(Optimum.origin(system), assumed=self.optimum.assumed)
+
+
+def _check_steps(system: System, classes: tuple[OracleClass, ...]) -> None:
+    if system.period is None:
+        raise ValueError(
+            "a rate needs a time-invariant or periodic system, and this one varies with the step. "
+            "Build it with periodic=True if its schedule repeats, or use finite_bound"
+        )
+    if set(system.kinds) != {"query"}:
+        raise ValueError("a rate is not available for searches or linear minimization; use finite_bound")
+    if system.period * system.n_channels > MAX_CALLS:
+        raise ValueError(f"period x channels is limited to {MAX_CALLS} for a rate")
+    for i, name in enumerate(system.oracles):
+        oracle = classes[system.oracle_names.index(name)]
+        if oracle.uses_offset or not oracle.is_homogeneous:
+            raise ValueError(f"a rate needs a class without bounds or sets; use Convex() in place of {oracle}")
+        if not (oracle.is_bounded or all(system.feedthrough(k)[i, i] for k in range(system.period))):
+            raise ValueError(f"an explicit step on {oracle} can be arbitrarily long, so L must be finite")

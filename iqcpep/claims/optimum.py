@@ -1,0 +1,181 @@
+"""The optimum that a claim measures from, as combinations of free vectors.
+
+These vectors are the *stars*: y*, and the oracles' answers there. An `Optimum` says which samples every
+run is compared with, and what x* stands for. It does not say that the method rests there. A trace
+finds that out, by running the method with the stars as unknowns.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from iqcpep.base.exact import ONE, ZERO, Exact
+from iqcpep.model.algebra import Vector
+from iqcpep.model.equations import Elimination
+from iqcpep.model.oracle_class import OracleClass, Unanchored
+from iqcpep.model.system import System, available_steps, query_rows, start_rows, update_rows
+
+Kind = Literal["sum", "each", "origin", "rest"]
+KINDS: tuple[Kind, ...] = ("sum", "each", "origin", "rest")
+Y_STAR = "y*"
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A point, and an oracle's answer there."""
+
+    point: Vector
+    answer: Vector
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`samples` holds each oracle's optimum, and `channels` the sample that each channel is centred on.
+
+    kind: "sum" is a zero y* of the sum of the oracles, "each" a zero of every one, "origin" the same at
+        y* = 0, and "rest" any state that the method maps to itself.
+    state: x*.
+    among_starts: for "rest", only the states in the range of X0 count.
+    assumed: the matrices are taken to act on deviations from this optimum, unchecked. Certificates of
+        format 1 say no more than that.
+    """
+
+    kind: Kind
+    state: tuple[Vector, ...]
+    samples: tuple[Pair, ...]
+    channels: tuple[Pair, ...]
+    among_starts: bool = False
+    assumed: bool = False
+
+    @classmethod
+    def zero(cls, kind: Kind, system: System, classes: Sequence[OracleClass]) -> Optimum:
+        """A zero y* of the oracles' sum, with x* = 0 until `with_state` gives another."""
+        at_origin = kind == "origin" or any(oracle.through_origin for oracle in classes)
+        free = [index for index, oracle in enumerate(classes) if not oracle.through_origin]
+        if kind != "sum" or all(classes[index].is_set for index in free):  # zero is normal to every set
+            free = []
+        return cls._summing_to_zero(kind, system, Vector() if at_origin else Vector.of(Y_STAR), free)
+
+    @classmethod
+    def origin(cls, system: System) -> Optimum:
+        """φ(0) = 0."""
+        return cls._summing_to_zero("origin", system, Vector(), [])
+
+    @classmethod
+    def of_format_1(cls, system: System) -> Optimum:
+        """The deviations of which a certificate of format 1 speaks."""
+        if system.optimum != "sum":
+            return replace(cls.origin(system), assumed=True)
+        return replace(cls._summing_to_zero("sum", system, Vector(), range(len(system.oracle_names))), assumed=True)
+
+    @classmethod
+    def _summing_to_zero(cls, kind: Kind, system: System, point: Vector, free: Sequence[int]) -> Optimum:
+        names = system.oracle_names
+        answers = {index: Vector.of(f"u_{names[index]}*") for index in free[:-1]}
+        if free:
+            answers[free[-1]] = -sum(answers.values(), Vector())
+        samples = tuple(Pair(point, answers.get(index, Vector())) for index in range(len(names)))
+        channels = tuple(samples[names.index(name)] for name in system.oracles)
+        return cls(kind, (Vector(),) * system.n_states, samples, channels)
+
+    @classmethod
+    def rest(
+        cls, system: System, classes: Sequence[OracleClass], steps: int, *, among_starts: bool, slack: float = 0.0
+    ) -> Optimum:
+        """Every state that the first steps map to itself, each channel with one sample throughout."""
+        n, p = system.n_states, system.n_channels
+        x = [Vector.of(f"x{i + 1}*") for i in range(n)]
+        if among_starts:
+            x = [row.substitute(lambda j: Vector.of(f"z{j + 1}*")) for row in start_rows(system)]
+        y, u = ([Vector.of(f"{name}{i + 1}*") for i in range(p)] for name in "yu")
+        equations = Elimination(slack)
+        for k in range(available_steps(system, steps)):
+            for row, target in zip(update_rows(system, k) + query_rows(system, k), x + y, strict=True):
+                equations.add([*spread(row, x + u), *(-target).terms.items()])
+        for i, j in itertools.combinations(range(p), 2):
+            is_function = classes[system.oracle_names.index(system.oracles[i])].has_one_answer(ZERO)
+            is_one_point = system.oracles[i] == system.oracles[j] and not equations.reduced((y[i] - y[j]).terms.items())
+            if is_function and is_one_point:
+                equations.add((u[i] - u[j]).terms.items())
+        x, y, u = ([equations.reduced(v.terms.items()) for v in vectors] for vectors in (x, y, u))
+        channels = tuple(Pair(u[i], y[i]) if system.kinds[i] == "lmo" else Pair(y[i], u[i]) for i in range(p))
+        samples = tuple(channels[system.oracles.index(name)] for name in system.oracle_names)
+        return cls("rest", tuple(x), samples, channels, among_starts)
+
+    def with_state(self, state: Iterable[Vector]) -> Optimum:
+        """The same optimum, with this x*."""
+        return replace(self, state=tuple(state))
+
+    @property
+    def stars(self) -> list[str]:
+        """The free vectors of the samples."""
+        return list(dict.fromkeys(s for pair in self.channels for v in (pair.point, pair.answer) for s in v.terms))
+
+    def classes_about(self, classes: Sequence[OracleClass]) -> tuple[OracleClass, ...]:
+        """The classes, without the conditions of a function that hold only about its own minimizer."""
+        return tuple(
+            Unanchored(oracle) if sample.answer and not self.assumed and _has_anchor(oracle) else oracle
+            for oracle, sample in zip(classes, self.samples, strict=True)
+        )
+
+    def start(self, system: System) -> list[Vector]:
+        """z*: the start that agrees with x* on the first state variables that hold it."""
+        equations, count = Elimination(), system.X0.shape[1]
+        for row, target in zip(start_rows(system), self.state, strict=True):
+            equations.add((row - target).terms.items(), among=range(count))
+        values = (equations.value(j) for j in range(count))
+        return [Vector(term for term in value.terms.items() if not isinstance(term[0], int)) for value in values]
+
+    def holds_still(self, system: System, classes: Sequence[OracleClass], steps: int) -> bool:
+        """Whether the first steps keep x*, and ask each oracle at its optimum, when it answers as it does there."""
+        n = system.n_states
+        for k in range(available_steps(system, steps)):
+            known = list(self.state)
+            for i, row in enumerate(query_rows(system, k)):
+                oracle = classes[system.oracle_names.index(system.oracles[i])]
+                argument, feedthrough = applied(row.without(n + i), known), row.coefficient(n + i)
+                sent, received = at_rest(system.kinds[i], oracle, self.channels[i], argument, feedthrough)
+                if argument + received * feedthrough != sent:
+                    return False
+                known.append(received)
+            if tuple(applied(row, known) for row in update_rows(system, k)) != self.state:
+                return False
+        return True
+
+
+def _has_anchor(oracle: OracleClass) -> bool:
+    return oracle.is_gradient and not oracle.through_origin and bool(oracle.anchored)
+
+
+def spread(row: Vector, values: Sequence[Vector]) -> list[tuple[str, Exact]]:
+    """The terms of row · values, before any of them cancel."""
+    return [(atom, c * factor) for j, c in row.terms.items() for atom, factor in values[j].terms.items()]
+
+
+def applied(row: Vector, values: Sequence[Vector]) -> Vector:
+    """row · values."""
+    return Vector(spread(row, values))
+
+
+def multiple(vector: Vector, normal: Vector) -> Exact:
+    """The t ≥ 0 for which t · normal is nearest to the vector, in their coefficients; 1 if the normal is zero."""
+    if not normal:
+        return ONE
+    overlap = sum((c * vector.coefficient(star) for star, c in normal.terms.items()), ZERO)
+    return max(overlap, ZERO) / sum(c * c for c in normal.terms.values())
+
+
+def at_rest(
+    kind: str, oracle: OracleClass, centre: Pair, argument: Vector, feedthrough: Exact
+) -> tuple[Vector, Vector]:
+    """The y and u of a channel that stays at its sample. A set's normal takes the length that suits the argument."""
+    if kind == "lmo":
+        return centre.answer * multiple(argument, centre.answer), centre.point
+    if kind == "search":
+        return centre.point, Vector()
+    if oracle.is_set and feedthrough:
+        return centre.point, centre.answer * multiple((centre.point - argument) / feedthrough, centre.answer)
+    return centre.point, centre.answer

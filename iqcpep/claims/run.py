@@ -1,0 +1,206 @@
+"""A claim's criteria on its trace. Every term of `expr` has a value, and a star that it is measured from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from iqcpep.base import checks
+from iqcpep.base.exact import ZERO, Exact, exact
+from iqcpep.claims.optimum import Y_STAR, applied
+from iqcpep.claims.signals import stars_of, vector
+from iqcpep.claims.trace import Fact, Trace
+from iqcpep.model import expr
+from iqcpep.model.algebra import Scalar, Vector, value_of
+from iqcpep.model.system import output_row
+
+if TYPE_CHECKING:
+    from iqcpep.claims.claim import Claim
+
+
+class Reading(NamedTuple):
+    """A term's absolute value, and what it is measured from. Points are moved by a shift of the problem."""
+
+    value: Vector
+    star: Vector
+    is_point: bool
+
+
+class Run:
+    """A claim's trace, with its `measure` pieces and `initial` form on signals and potentials.
+
+    `chosen` notes, for each oracle with several answers at a point, where the criteria read one of
+    them: at a call of the method ("call"), at a feasible start ("start"), or elsewhere ("any").
+    """
+
+    def __init__(self, claim: Claim) -> None:
+        self.claim, self.optimum = claim, claim.optimum
+        self.trace = Trace(claim.system, claim.classes, claim.N, claim.optimum, paired=claim.paired)
+        self.chosen: dict[int, set[str]] = {}
+        self.lengths: dict[int, dict[int, Exact]] = {}  # of the normal vectors among those, by oracle and sample
+        self._readings: dict[expr.Term, Reading] = {}
+        pieces, initial = claim.criteria
+        if start := claim.feasible_start:
+            for oracle in range(len(claim.classes)):
+                self.trace.contain(oracle, self.position(start, oracle), self._label(start)[0])
+        self.initial = self._on_signals(initial)
+        self.measure = list(dict.fromkeys(map(self._on_signals, pieces)))
+        if claim.bounds_the_sum_below:
+            self._add_least_value()
+
+    def _on_signals(self, form: Scalar) -> Scalar:
+        return form.substitute(self._deviation, self._number).substitute(self.trace.signals.atom, value_of)
+
+    def _deviation(self, term: expr.Term) -> Vector:
+        reading = self.read(term)
+        return (
+            Vector()
+            if self.claim.paired and self.trace.signals.is_zero(reading.value)
+            else reading.value - reading.star
+        )
+
+    def step(self, k: int) -> int:
+        """A step that may count from the end."""
+        if not -self.claim.N - 1 <= k <= self.claim.N:
+            raise ValueError(f"the expression mentions step {k}, but N is {self.claim.N}")
+        return k % (self.claim.N + 1)
+
+    def oracles(self, name: str | None) -> list[int]:
+        """The oracle of a name, or all of them."""
+        names = self.claim.system.oracle_names
+        return list(range(len(names))) if name is None else [names.index(checks.choice("oracle", name, names))]
+
+    def lack(self, point: Vector) -> Exact:
+        """The weight that a point's terms lack to be an affine combination. One iterate alone lacks none."""
+        first = next(iter(point.terms), None)
+        if point == Vector.of(first) and not isinstance(first, expr.Answer | expr.Gradient):
+            return ZERO
+        return 1 - sum((c for term, c in point.terms.items() if self.read(term).is_point), ZERO)
+
+    def position(self, point: Vector, oracle: int) -> Vector:
+        """Where a point lies. Its terms stand for themselves, and any weight that they lack goes to y*."""
+
+        def value(term: expr.Term) -> Vector:
+            return self._deviation(term) if isinstance(term, expr.Answer) else self.read(term).value
+
+        return point.substitute(value) + self.optimum.samples[oracle].point * self.lack(point)
+
+    def _label(self, point: Vector) -> tuple[str, int]:
+        """The name and step of a new sample at a point."""
+        term = next(iter(point.terms), None)
+        if isinstance(term, expr.Output) and point == Vector.of(term):
+            k = self.step(term.step)
+            return f"{term.name or self.claim.output or self.claim.system.output or 'y'}_{k}", k
+        if isinstance(term, expr.Query) and point == Vector.of(term) and not self.optimum.assumed:
+            return f"y_{self.step(term.step)}", self.step(term.step)
+        return "q", self.claim.N
+
+    def _is_point(self, star: Vector) -> bool:
+        return bool(star) if self.optimum.kind == "rest" else Y_STAR in star.terms or not self.optimum.samples[0].point
+
+    def read(self, term: expr.Term) -> Reading:
+        """What a vector term stands for."""
+        if term not in self._readings:
+            self._readings[term] = self._read(term)
+        return self._readings[term]
+
+    def _read(self, term: expr.Term) -> Reading:
+        trace, system = self.trace, self.claim.system
+        if isinstance(term, expr.Gradient):
+            return self._gradient(term)
+        if isinstance(term, expr.Prox):
+            return self._prox(term)
+        if isinstance(term, expr.Query | expr.Answer):
+            return self._channel(term)
+        if isinstance(term, expr.Start):
+            index = checks.integer("index", term.index, high=len(trace.starts) - 1)
+            star = self.optimum.start(system)[index]
+            value = vector(trace.starts[index]) + star
+        elif isinstance(term, expr.State):
+            index = checks.integer("index", term.index, high=system.n_states - 1)
+            value, star = trace.states[self.step(term.step)][index], self.optimum.state[index]
+        else:
+            assert isinstance(term, expr.Output)
+            k, name = self.step(term.step), term.name and checks.choice("output", term.name, system.outputs)
+            if not name and self.claim.measures_a_call(k):
+                return self._channel(expr.Query(k, 0))
+            value = trace.output(name or self.claim.output, k)
+            star = applied(output_row(system, name or self.claim.output, k), self.optimum.state)
+            if stars_of(value) == self.optimum.samples[0].point and not self.claim.holds_still:  # as a running mean
+                star = stars_of(value)
+        return Reading(value, star, self._is_point(star))
+
+    def _channel(self, term: expr.Query | expr.Answer) -> Reading:
+        system = self.claim.system
+        channel = checks.integer("channel", term.channel, high=system.n_channels - 1)
+        call, centre = self.trace.call(self.step(term.step), channel), self.optimum.channels[channel]
+        kind = system.kinds[channel]
+        if isinstance(term, expr.Answer):  # the trace wrote it as the answer at rest, plus a signal
+            is_linear = kind == "query" and self.trace.classes[call.oracle].is_linear
+            return Reading(call.u, centre.answer if is_linear and not self.optimum.assumed else stars_of(call.u), False)
+        if kind == "lmo":
+            return Reading(call.y, stars_of(call.y) if self.claim.holds_still else centre.answer, False)
+        return Reading(call.y, centre.point, True)
+
+    def _note_choice(self, oracle: int, index: int) -> None:
+        trace = self.trace
+        if not trace.classes[oracle].has_one_answer(ZERO) and index:
+            call = next((call for call in trace.calls.values() if (call.oracle, call.sample) == (oracle, index)), None)
+            is_start = trace.classes[oracle].is_set and not trace.samples[oracle][index].absolute.answer
+            self.chosen.setdefault(oracle, set()).add("call" if call else "start" if is_start else "any")
+            if call and trace.classes[oracle].is_set:
+                self.lengths.setdefault(oracle, {})[index] = call.length
+
+    def _gradient(self, term: expr.Gradient) -> Reading:
+        oracles, value = self.oracles(term.oracle), Vector()
+        position, (name, k) = self.position(term.point, oracles[0]), self._label(term.point)
+        for oracle in oracles:
+            index = self.trace.probe(oracle, position, name, k)
+            self._note_choice(oracle, index)
+            value += self.trace.samples[oracle][index].absolute.answer
+        if self.optimum.kind != "rest":
+            return Reading(value, Vector(), False)
+        star = sum((self.optimum.samples[oracle].answer for oracle in oracles), Vector())
+        return Reading(value, star, bool(star) and star == self.optimum.samples[oracles[0]].point)
+
+    def _prox(self, term: expr.Prox) -> Reading:
+        oracle, *others = self.oracles(term.oracle)
+        if others:
+            raise ValueError(f"expr.prox needs oracle= one of {', '.join(self.claim.system.oracle_names)}")
+        position, (name, k) = self.position(term.point, oracle), self._label(term.point)
+        index, _ = self.trace.ask(oracle, position, f"prox_{name}", k, -term.size)
+        return Reading(self.trace.samples[oracle][index].absolute.point, self.optimum.samples[oracle].point, True)
+
+    def _number(self, term: expr.Gap | expr.Potential) -> Scalar:
+        trace, classes = self.trace, self.claim.classes
+        if isinstance(term, expr.Potential):
+            call = trace.calls[term.step, term.channel]
+            return value_of((call.oracle, call.sample)) if call.sample else Scalar()
+        oracles = [oracle for oracle in self.oracles(term.oracle) if not classes[oracle].is_set]
+        if self.claim.paired or not oracles or not all(classes[oracle].is_gradient for oracle in oracles):
+            raise ValueError(
+                "a function gap needs one run on classes of functions, "
+                f"got {', '.join(map(str, classes))}; measure a distance or a gradient norm"
+            )
+        return self._gap(oracles, self.position(term.point, oracles[0]), *self._label(term.point))
+
+    def _gap(self, oracles: Sequence[int], position: Vector, name: str, k: int) -> Scalar:
+        trace, stars = self.trace, [self.optimum.samples[oracle] for oracle in oracles]
+        slope = sum((star.answer for star in stars), Vector())
+        tangent = slope @ trace.signals.settled(position - stars[0].point)
+        return sum((trace.gap(oracle, trace.probe(oracle, position, name, k)) for oracle in oracles), tangent)
+
+    def _add_least_value(self) -> None:
+        """F ≥ F* at each output that is known to be in F's domain; where F is smooth, less a gradient step's gain."""
+        trace, classes = self.trace, self.claim.classes
+        everyone = range(len(classes))
+        for k in range(self.claim.N + 1):
+            point = self.claim.point(k, "function_gap")
+            position, (name, _) = self.position(point, 0), self._label(point)
+            if all(classes[o].is_bounded or trace.sample_at(o, position) is not None for o in everyone):
+                form = self._gap([o for o in everyone if not classes[o].is_set], position, name, k)
+                if all(cls.is_bounded for cls in classes):
+                    slope = self._deviation(expr.Gradient(point, None))
+                    form -= slope @ slope / (2 * sum(exact(max(cls.slopes[1], 0.0)) for cls in classes))
+                if index := trace.probe(0, position, name, k):
+                    trace.statements[Fact(0, "least value", index, 0)] = form.substitute(trace.signals.atom, value_of)

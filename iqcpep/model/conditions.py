@@ -1,0 +1,104 @@
+"""Interpolation conditions: quadratic inequalities on two samples a, b of an oracle."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from iqcpep.base import checks
+from iqcpep.base.exact import ZERO, Exact
+from iqcpep.model.algebra import Scalar, Vector, value_of
+
+
+class Part(NamedTuple):
+    """An atom of a condition: the point "y", the answer "u" or the potential "p" of the sample in a role."""
+
+    role: str
+    name: str
+
+
+#: The oracle's answer at the optimum.
+OFFSET = Part("*", "u")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One sample of an oracle, as the conditions of a class see it.
+
+    `y` and `u` are the point and the oracle's answer, less their values at the optimum. `answer` is
+    the answer itself, and `p` is the potential of a function.
+    """
+
+    y: Vector
+    u: Vector
+    answer: Vector
+    p: Scalar
+
+    @classmethod
+    def named(cls, role: str) -> Point:
+        """The sample whose atoms are tagged with `role`."""
+        u = Vector.of(Part(role, "u"))
+        return cls(Vector.of(Part(role, "y")), u, u + Vector.of(OFFSET), value_of(Part(role, "p")))
+
+
+OPTIMUM = Point(Vector(), Vector(), Vector.of(OFFSET), Scalar())
+
+
+@dataclass(frozen=True)
+class Supply:
+    """yy ‖y‖² + yu <y, u> + uu ‖u‖² ≥ 0, for the difference (y, u) of two samples."""
+
+    yy: Exact
+    yu: Exact
+    uu: Exact
+
+    def excludes(self, feedthrough: Exact) -> bool:
+        """Whether y = feedthrough · u leaves no difference but zero."""
+        return bool((self.yy * feedthrough + self.yu) * feedthrough + self.uu < 0)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`form` ≥ 0 for any two samples a, b. With the scope "single" it mentions a alone."""
+
+    name: str
+    form: Scalar
+    scope: Literal["single", "unordered", "ordered"]
+
+    @classmethod
+    def of(cls, name: str, form: Scalar) -> Condition:
+        """The condition with its scope read off the form."""
+        if not isinstance(form, Scalar):
+            raise TypeError(f"condition {name!r} must be a quadratic expression, got {checks.show(form)}")
+        if form.constant < 0:
+            raise ValueError(f"condition {name!r} fails at the optimum: its constant is negative")
+        if name == "search":
+            raise ValueError("the name 'search' is kept for the conditions of a search; call the condition otherwise")
+        ordered = cls(name, form, "ordered")
+        if all(part.role != "b" for part in ordered.parts):
+            return cls(name, form, "single")
+        mirrored = ordered.on(Point.named("b"), Point.named("a"))
+        return cls(name, form, "unordered") if mirrored.expand() == form.expand() else ordered
+
+    @property
+    def parts(self) -> set[Part]:
+        """Every atom that the form mentions."""
+        return {part for vector in self.form.vectors for part in vector.terms}
+
+    def on(self, a: Point, b: Point) -> Scalar:
+        """The form on other samples, whose answers have a common offset."""
+        samples: Mapping[str, Point] = {"a": a, "b": b}
+        return self.form.substitute(
+            lambda part: a.answer - a.u if part == OFFSET else getattr(samples[part.role], part.name),
+            lambda part: samples[part.role].p,
+        )
+
+    def supply(self, other: Point) -> Supply | None:
+        """What the condition, taken both ways, says of a sample's difference from `other` alone."""
+        change = Point.named("a")
+        sample = Point(other.y + change.y, other.u + change.u, other.answer + change.u, change.p)
+        terms = (self.on(sample, other) + self.on(other, sample)).expand()
+        y, u = Part("a", "y"), Part("a", "u")
+        supply = Supply(*(terms.pop(frozenset(pair), ZERO) for pair in ((y, y), (y, u), (u, u))))
+        return None if terms else supply

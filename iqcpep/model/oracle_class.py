@@ -1,0 +1,160 @@
+"""What every class of functions or operators is: a set of interpolation conditions.
+
+For a function with curvature between m and L, put v = u - m y and w = (L y - u)/(L - m), or w = y
+when L is infinite. Samples (y_i, u_i) come from such a function exactly when there are potentials with
+
+    p_i - p_j - <v_j, w_i - w_j> ≥ 0    for all i, j,
+
+that is, when {(w_i, v_i)} is cyclically monotone (Lee and Seiler, "Finite step performance of
+first-order methods using interpolation conditions without function evaluations", Lemma 4). Then
+f_i - f* = p_i + ‖v_i‖²/(2(L - m)) + (m/2)‖y_i‖².
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from iqcpep.base import checks
+from iqcpep.base.checks import Array
+from iqcpep.base.exact import Exact, exact
+from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model.conditions import OFFSET, OPTIMUM, Condition, Point, Supply
+
+
+class OracleClass:
+    """A set of functions or operators. To add one, subclass this and write `conditions`.
+
+    `slopes` = (m, L) says between which slopes the members lie, and serves to scale the program. With
+    `is_gradient` it is a hypothesis too: the cyclic condition for these slopes is included, and function
+    values are defined.
+    """
+
+    is_gradient: ClassVar[bool] = False
+    #: False if a member may answer one point differently at two steps, as in a sector.
+    incremental: ClassVar[bool] = True
+    #: False if samples can meet the conditions without coming from a member of the class.
+    sufficient: ClassVar[bool] = True
+    #: True for indicator functions, whose answers are normal vectors of any length.
+    is_set: ClassVar[bool] = False
+    #: True if every member has φ(0) = 0, which makes the origin its optimum.
+    through_origin: ClassVar[bool] = False
+    #: True if the conditions that are not `anchored` define the members, and the others only choose the optimum.
+    anchor_is_optional: ClassVar[bool] = False
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The least and the greatest slope; monotone unless overridden."""
+        return 0.0, math.inf
+
+    def conditions(self, a: Point, b: Point) -> Mapping[str, Scalar]:
+        """Named expressions that are nonnegative for any two samples, the optimum included."""
+        return {}
+
+    def linear_members(self, count: int) -> Array:
+        """Where about `count` linear members lie: -1 is the slope m, 1 is L, and a complex number rotates."""
+        return -np.cos(np.linspace(0, np.pi, count))
+
+    def split(self, y: Vector, u: Vector) -> tuple[Vector, Vector]:
+        """The pair (v, w) of the module's docstring."""
+        m, L = self.slopes
+        if math.isinf(L) or m == L:
+            return u - y * m, y
+        return u - y * m, (y * L - u) / (exact(L) - exact(m))
+
+    def gap(self, a: Point) -> Scalar:
+        """f(y) - f* - <u*, y - y*> at a sample of a function."""
+        m, L = self.slopes
+        total = a.y @ a.y * (exact(m) / 2)
+        if m == L:
+            return total
+        v, _ = self.split(a.y, a.u)
+        return total + a.p + (0 if math.isinf(L) else v @ v / (2 * (exact(L) - exact(m))))
+
+    @cached_property
+    def rules(self) -> dict[str, Condition]:
+        """All the conditions, on the samples `Point.named("a")` and `Point.named("b")`."""
+        a, b = Point.named("a"), Point.named("b")
+        if self.is_linear:
+            return {}
+        forms = {}
+        if self.is_gradient:
+            (_, wa), (vb, wb) = self.split(a.y, a.u), self.split(b.y, b.u)
+            forms["cyclic"] = a.p - b.p + vb @ (wb - wa)
+        forms.update(self.conditions(a, b))
+        return {checks.identifier("a condition's name", k): Condition.of(k, v) for k, v in forms.items()}
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the class has the one member u = m y."""
+        return self.slopes[0] == self.slopes[1]
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether both slopes are finite."""
+        return all(map(math.isfinite, self.slopes))
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether scaling a run gives another run, so that bounds are ratios."""
+        return not any(rule.form.constant for rule in self.rules.values())
+
+    @property
+    def uses_offset(self) -> bool:
+        """Whether a condition depends on the oracle's answer at the optimum."""
+        return any(OFFSET in rule.parts for rule in self.rules.values())
+
+    @cached_property
+    def anchored(self) -> frozenset[str]:
+        """The conditions that single out the optimum: they would fail if another sample took its place."""
+        centre = Point.named("centre")
+        v, w = self.split(centre.y, centre.u)
+
+        def recentred(sample: Point) -> Point:
+            potential = sample.p - centre.p - v @ (self.split(sample.y, sample.u)[1] - w)
+            return Point(sample.y - centre.y, sample.u - centre.u, sample.answer, potential)
+
+        a, b = recentred(Point.named("a")), recentred(Point.named("b"))
+        return frozenset(name for name, rule in self.rules.items() if rule.on(a, b).expand() != rule.form.expand())
+
+    @cached_property
+    def _between_samples(self) -> list[Supply]:
+        return [supply for rule in self.rules.values() if (supply := rule.supply(Point.named("b")))]
+
+    @cached_property
+    def _against_optimum(self) -> list[Supply]:
+        return [supply for rule in self.rules.values() if (supply := rule.supply(OPTIMUM))]
+
+    def has_one_answer(self, feedthrough: Exact, *, at_optimum: bool = False) -> bool:
+        """Whether the conditions leave y = argument + feedthrough · u one solution at most.
+
+        With `at_optimum`, the argument is the one that the optimum solves.
+        """
+        if self.is_linear:
+            return bool(exact(self.slopes[0]) * feedthrough != 1)
+        supplies = self._against_optimum if at_optimum else self._between_samples * self.incremental
+        return any(supply.excludes(feedthrough) for supply in supplies)
+
+
+class Unanchored(OracleClass):
+    """A class of functions about a point that need not be their minimizer, so without its anchored conditions."""
+
+    is_gradient = True
+
+    def __init__(self, whole: OracleClass) -> None:
+        self.whole = whole
+        vars(self).update(sufficient=whole.sufficient and whole.anchor_is_optional, incremental=whole.incremental)
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return self.whole.slopes
+
+    def conditions(self, a: Point, b: Point) -> Mapping[str, Scalar]:
+        return {name: form for name, form in self.whole.conditions(a, b).items() if name not in self.whole.anchored}
+
+    def __repr__(self) -> str:
+        return repr(self.whole)

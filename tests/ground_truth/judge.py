@@ -1,0 +1,224 @@
+"""Holds a result to real runs: none may exceed the printed bound, and the worst case must attain its value."""
+
+import itertools
+import math
+import warnings
+
+import numpy as np
+from scipy.optimize import root
+
+import iqcpep as iq
+
+from .members import members
+from .reader import NoValue, Reader, Run, Sentence, variables
+
+RUNS = 12
+REPLAY = 1e-4
+
+
+class Real:
+    """Arithmetic on real vectors."""
+
+    least = staticmethod(min)
+
+    @staticmethod
+    def norm2(v):
+        return float(v @ v)
+
+    @staticmethod
+    def is_same(a, b):
+        return np.array_equal(a, b)
+
+    @staticmethod
+    def normal(oracle, y, zero):
+        if np.linalg.norm(oracle.prox(y) - y) > 1e-7 * (1 + np.linalg.norm(y)):
+            raise NoValue
+        return 0 * y if zero or not hasattr(oracle, "u") else oracle.gradient(y)
+
+
+def rest_point(question, oracles, near):
+    """A state that every step keeps, found from the step alone; None if there is none nearby."""
+    tie = np.array(question.options.get("X0", np.eye(len(near)))).reshape(len(near), -1)
+
+    def moved(flat, steps=1):
+        return np.ravel(Run(question.step, oracles, flat.reshape(len(near), -1)).advance(steps).states[-1]) - flat
+
+    for start in (np.ravel(near), np.ravel(tie @ near[: tie.shape[1]])):
+        state = start if np.abs(moved(start)).max() < 1e-13 else root(moved, start, tol=1e-15).x
+        is_kept = all(np.abs(moved(state, k)).max() < 1e-13 * (1 + np.abs(state).max()) for k in (1, question.N + 2))
+        if is_kept and np.abs(state).max() < 1e4:
+            return state.reshape(len(near), -1)
+    return None
+
+
+def world(question, text, random):
+    """Real oracles that meet a sentence's hypotheses, its stars on them, and a state to start near."""
+    size, names = 10 ** random.uniform(-1, 0.5), variables(question.step)
+    is_map = isinstance(next(iter(question.classes.values())), iq.Lipschitz)
+    optimum, oracles = members(random, question.classes, size, each=text.assumes_each, fixed_point=is_map)
+    stars = text.stars(optimum, {name: oracle.answer for name, oracle in oracles.items()})
+    if text.is_about_rest:
+        state = rest_point(question, oracles, np.array([optimum] * len(names)))
+        if state is None:
+            raise NoValue
+        stars = {f"{name}_star": x for name, x in zip(names, state, strict=True)}
+        for channel, (_, point, _) in enumerate(Run(question.step, oracles, state).advance(1).calls[0]):
+            stars.setdefault("y_star", point)
+            stars[f"y{channel + 1}_star"] = point
+    return oracles, stars, np.array([stars.get(f"{name}_star", optimum) for name in names]), size
+
+
+def start_near(question, text, oracles, state, size, random):
+    tie = np.array(question.options.get("X0", np.eye(len(state)))).reshape(len(state), -1)
+    z = state[: tie.shape[1]] + random.standard_normal(state[: tie.shape[1]].shape) * size * 10 ** random.uniform(-2, 0)
+    for name, cls in question.classes.items():
+        if isinstance(cls, iq.Indicator) and (text.needs_feasible_start or random.random() < 0.3):
+            z[0] = oracles[name].prox(z[0])
+    return tie @ z
+
+
+def sides(question, text, runs, stars):
+    """The printed left and right sides on some runs."""
+    reader = Reader(text, question, runs, stars, Real)
+    if text.needs_feasible_start:
+        first = runs[0].states[0][0] if ": y" not in text.text else runs[0].advance(1).calls[0][0][1]
+        for name, cls in question.classes.items():
+            if isinstance(cls, iq.Indicator):
+                Real.normal(runs[0].oracles[name], first, zero=True)
+    left = min(reader.pieces(text.left))
+    return left, reader.pieces(text.right)[0] if text.right else None, reader
+
+
+def real_runs(question, text, random):
+    """(left, right) for runs on random members."""
+    for _ in range(RUNS):
+        try:
+            oracles, stars, state, size = world(question, text, random)
+            count = 1 + bool(question.criterion.get("paired"))
+            starts = [start_near(question, text, oracles, state, size, random) for _ in range(count)]
+            runs = [Run(question.step, oracles, start).advance(question.N) for start in starts]
+            left, right, reader = sides(question, text, runs, stars)
+            if "F ≥ F*" in text.text and any(isinstance(cls, iq.Smooth) for cls in question.classes.values()):
+                probes = (
+                    stars["y_star"] + np.outer(np.linspace(-30, 30, 121), random.standard_normal(len(state[0]))) * size
+                )
+                if len(state[0]) > 1 or min(map(reader.names["F"], probes)) < reader.names["F_star"] - 1e-12:
+                    continue  # y* is not the global minimizer that the sentence asks for
+            yield left, right
+        except NoValue:
+            continue
+
+
+def exceeds(text, left, right, unit):
+    """Whether a run contradicts the sentence by more than its own rounding."""
+    noise = 1e-11 * unit
+    if text.level is not None and (right > text.level or (text.is_equality and right != text.level)):
+        return False
+    allowed = text.bound * right if text.right and text.level is None else text.bound
+    return left > allowed + 1e-7 * abs(allowed) + noise
+
+
+def least_slack(cls, samples):
+    """The least slack of a class's textbook inequalities on samples (y, u, f), relative to their size."""
+    slacks, (m, L) = [0.0], cls.slopes
+    reach, height = (max(np.linalg.norm(sample[part]) for sample in samples) + 1e-300 for part in (0, 1))
+    for (yi, ui, fi), (yj, uj, fj) in itertools.permutations(samples, 2):
+        dy, du = yi - yj, ui - uj
+        v = du - m * dy
+        curved = v @ v / (L - m) if m < L else math.sqrt(v @ v) * reach
+        if isinstance(cls, iq.Indicator):
+            slack = min(-uj @ dy, (cls.D - math.sqrt(dy @ dy)) * height)
+        elif cls.is_gradient:
+            slack = fi - fj - uj @ dy - m * (dy @ dy) / 2 - curved / 2
+        else:
+            slack = v @ dy - curved
+        if isinstance(cls, iq.LipschitzConvex):
+            slack = min(slack, (cls.M - math.sqrt(ui @ ui)) * reach)
+        slacks.append(slack / (reach * (height + reach * (L if math.isfinite(L) else 0) + 1e-3)))
+    return min(slacks)
+
+
+def replay(question, text, bound):
+    """What is wrong with the worst case when the user's step runs on it; None if nothing."""
+    worst = bound.worst_case()
+    oracles, names = worst.functions, variables(question.step)
+    starts = [worst.x0, *([(worst.other or worst).x0] if question.criterion.get("paired") else [])]
+    runs = [Run(question.step, oracles, start).advance(question.N) for start in starts]
+    optimum = next(iter(oracles.values())).centre
+    stars = text.stars(optimum, {name: oracle.u[0] for name, oracle in oracles.items()})
+    if text.is_about_rest:
+        stars |= {f"{name}_star": x for name, x in zip(names, worst.x_star, strict=True)}
+    elif np.linalg.norm(sum(oracle.u[0] for oracle in oracles.values())) > 1e-9 * (1 + np.abs(worst.u).max()):
+        return "the answers at y* do not sum to zero"
+    left, right, _ = sides(question, text, runs, stars)
+    for name, cls in question.classes.items():
+        calls = [(y, u) for run in runs for step in run.calls for oracle, y, u in step if oracle == name]
+        calls.append((oracles[name].centre, oracles[name].u[0]))
+        if least_slack(cls, [(y, u, oracles[name].value(y) if cls.is_gradient else 0) for y, u in calls]) < -1e-6:
+            return f"{name} is no member"
+    level = text.level or 1.0
+    if text.right and right > level * (1 + REPLAY):
+        return f"the start has {right}"
+    if abs(left - bound.lower) > REPLAY * abs(bound.lower) + 1e-12:
+        return f"it attains {left}, not {bound.lower}"
+    return None
+
+
+def judge(question, seed):
+    """One row: `outcome` is "closed", "infinite", "wide", "unproved" or "refused", and `fault` is None if all is well."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            bound = iq.finite_bound(question.system, question.classes, question.N, **question.criterion)
+        except iq.SolverError as error:
+            return {"outcome": "refused", "fault": None, "detail": str(error)}, None
+    text, random = Sentence(str(bound)), np.random.default_rng(seed)
+    closed = bound.proved and bound.gap <= 1e-6
+    outcome = "infinite" if bound.lower == math.inf else "closed" if closed else "wide" if bound.proved else "unproved"
+    row = {"outcome": outcome, "fault": None, "lower": bound.lower, "upper": bound.upper, "runs": 0}
+    row["warned"] = any(issubclass(warning.category, iq.AssumptionWarning) for warning in caught)
+    if outcome == "infinite":
+        return row, bound
+    unit = max([1.0, *(abs(h) ** 2 for cls in question.classes.values() for h in cls.slopes if math.isfinite(h))])
+    for left, right in real_runs(question, text, random) if bound.proved else ():
+        row["runs"] += 1
+        if exceeds(text, left, right, unit):
+            return row | {"fault": f"a real run has {left} against {right}"}, bound
+    return row | {"fault": replay(question, text, bound)}, bound
+
+
+def judge_rate(question, seed, steps=12):
+    """Whether real runs keep under the printed envelope; None if the method has no rate."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            system = iq.System.from_function(question.step, **{k: v for k, v in question.options.items() if k != "X0"})
+            rate = iq.asymptotic_rate(system, question.classes, window=1)
+    except ValueError:
+        return None
+    text, random, count = str(rate), np.random.default_rng(seed), 0
+    sentence = Sentence("x ≤ 1\n" + text.partition("\n")[2])
+    whole = [line for line in text.splitlines() if "* = " in line and "stars mark" not in line]
+    for _ in range(RUNS):
+        try:
+            oracles, stars, state, size = world(
+                question,
+                Sentence("x ≤ 1\n\n" + "\n".join(line for line in sentence.text.splitlines()[1:] if line not in whole)),
+                random,
+            )
+        except NoValue:
+            continue
+        if whole:
+            from .reader import python
+
+            known = {"y_star": stars["y_star"]} | {f"u_{n}_star": oracle.answer for n, oracle in oracles.items()}
+            values = eval(python(whole[0].rpartition("* = ")[2]), {}, known)
+            state = np.array([x + 0 * stars["y_star"] for x in (values if isinstance(values, tuple) else [values])])
+        start = state + random.standard_normal(state.shape) * size
+        for k, calls in enumerate(Run(question.step, oracles, start).advance(steps).calls):
+            for channel, (_, y, _) in enumerate(calls):
+                distance = np.linalg.norm(y - stars.get(f"y{channel + 1}_star", stars["y_star"]))
+                if distance > rate.constant * rate.upper**k * np.linalg.norm(start - state) + 1e-9:
+                    return {"fault": f"a real run is at {distance} in step {k}", "runs": count}
+        count += 1
+    return {"fault": None, "runs": count}
