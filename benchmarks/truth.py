@@ -48,7 +48,7 @@ def main() -> None:
     rows = iq.sweep(check, grid, path=options.out).records()
     for row in rows:
         row["outcome"] = row.get("outcome") or "crash"
-        if row["outcome"] not in ("closed", "infinite") or row.get("fault") or row.get("peer") == "differs":
+        if row["outcome"] not in ("closed", "zero", "infinite") or row.get("fault") or row.get("peer") == "differs":
             shown = ("seed", "family", "outcome", "lower", "upper", "fault", "pepit", "detail", "message")
             print(
                 *(f"{key}={row[key]:.8g}" if isinstance(row[key], float) else row[key] for key in shown if row.get(key))

@@ -23,12 +23,22 @@ from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.sdp import conic, native
 from iqcpep.sdp.faces import Face
 from iqcpep.sdp.program import Program
+from iqcpep.sdp.rays import near_points
 from iqcpep.sdp.solution import Clock, Primal, Solution
 from iqcpep.sdp.threads import one_blas_thread
 
 #: The margin of each attempt. The native solver keeps its iterates inside the cone by itself.
 MARGINS = {"native": (0.0, 0.0, 1e-11, 1e-9), "other": (1e-10, 1e-9, 1e-8, 1e-6, 1e-4)}
 MAX_DENSE_ROWS, MAX_RESCALINGS = 3000, 30
+#: A difference of terms that is under this share of them counts as zero, where no relative gap can be had.
+CANCELLED = 1e-3
+
+
+def _has_both_signs(claim: Claim) -> bool:
+    """Whether the measure has a term that may be negative."""
+    pieces = claim.criteria[0]
+    products = (c < 0 or left != right for piece in pieces for c, left, right in piece.products)
+    return any(products) or any(c < 0 for piece in pieces for c in piece.values.terms.values())
 
 
 @dataclass
@@ -52,8 +62,10 @@ class Bracket:
         return self.certificate.bound if self.certificate else math.inf
 
     def is_closed(self, tolerance: float) -> bool:
-        """Whether the relative gap is within the tolerance."""
-        return self.lower == self.upper or self.upper - self.lower <= tolerance * abs(self.upper) < math.inf
+        """Whether the relative gap is within the tolerance, or terms of both signs have cancelled to nothing."""
+        width = self.upper - self.lower
+        is_zero = self.lower <= 0 and width <= tolerance * CANCELLED * self.unit and _has_both_signs(self.claim)
+        return self.lower == self.upper or is_zero or width <= tolerance * abs(self.upper) < math.inf
 
     def attain(self, scaled: Scaled, primal: Primal | None) -> None:
         """Take a feasible point if it raises the lower end."""
@@ -107,6 +119,18 @@ class _Search:
                 scaled = sizing.rescaling(scaled, solution.last, outgrown=solution.outgrown)
                 program = scaled.program
 
+    def attain_nearby(self, scaled: Scaled) -> None:
+        """Raise the lower end among runs of bounded size, where following the rays lost too many digits."""
+        points = near_points(scaled.program, self.tolerance / 5, self.clock)
+        while not self.bracket.is_closed(self.tolerance) and (point := next(points, None)):
+            self._attain(scaled, point)
+
+    def _attain(self, scaled: Scaled, primal: Primal | None) -> None:
+        if primal and self.bracket.claim.run.trace.searches:
+            self.bracket.attain(scaled, real_searches(scaled, primal, self.tolerance / 5, self.clock))
+        elif self.bracket.claim.is_exact:
+            self.bracket.attain(scaled, primal)
+
     def _settle_infinity(self, scaled: Scaled, face: Face) -> None:
         """The program is unbounded. So is the worst case, if that is by real runs."""
         bracket = self.bracket
@@ -132,11 +156,7 @@ class _Search:
             if bracket.prove(scaled, face.weights(weights) if face else weights, silent):
                 break
         if primal and primal is not known:
-            primal = face.lift(primal, solution.weights) if face else primal
-            if primal and bracket.claim.run.trace.searches:
-                bracket.attain(scaled, real_searches(scaled, primal, self.tolerance / 5, self.clock))
-            elif bracket.claim.is_exact:
-                bracket.attain(scaled, primal)
+            self._attain(scaled, face.lift(primal, solution.weights) if face else primal)
         if last and solution.gap < 1e-4 * abs(last.value):
             bracket.estimate = last.value * scaled.unit
             bracket.solved = None if face else Previous(scaled, last, solution.weights)
@@ -149,35 +169,30 @@ class _Search:
         return bracket.is_closed(self.tolerance) or spent or (settled and not bracket.claim.is_exact)
 
 
-def _may_be_negative(claim: Claim) -> bool:
-    """Whether the measure is a ratio with a term of either sign."""
-
-    def has_both_signs(form: Scalar) -> bool:
-        return any(c < 0 or a != b for c, a, b in form.products) or any(c < 0 for c in form.values.terms.values())
-
-    return claim.is_ratio and claim.run.initial != Scalar() and any(map(has_both_signs, claim.criteria[0]))
-
-
 def _narrow(
     bracket: Bracket, formulation: Formulation, search: Callable[[], _Search], previous: Previous | None
 ) -> None:
-    """Search the program as it is if every vector is bounded, and otherwise on its face: the cheaper one first."""
+    """Search the program as it is if no run can grow for free, and otherwise on its face, the cheaper one first."""
     claim, basis, first = bracket.claim, formulation.basis, search()
-    is_bounded = claim.initial == "distance" and basis.bounded.sum() == basis.size - len(formulation.trace.starts)
-    if not is_bounded:
+    may_grow = claim.initial != "distance" or basis.bounded.sum() < basis.size - len(formulation.trace.starts)
+    grows = False
+    if may_grow:
         flat = sizing.first_scaling(Formulation(claim, flat=True, tight=formulation.tight))
         bracket.unit, along_basis = flat.unit, Reduction(flat, first.clock)
-        if along_basis.face.is_proper:
+        if grows := along_basis.face.is_proper:
             first.run(flat, along_basis)
         if bracket.is_closed(first.tolerance) or (bracket.certificate and not claim.is_exact):
             return
     scaled = sizing.first_scaling(formulation, (previous.scaled, previous.point) if previous else None)
     bracket.unit = scaled.unit
-    if not is_bounded and len(scaled.program.b) <= MAX_DENSE_ROWS:
+    if may_grow and len(scaled.program.b) <= MAX_DENSE_ROWS:
         thorough = Reduction(scaled, first.clock, thorough=True)
         if thorough.face.is_proper:
+            grows = True
             search().run(scaled, thorough)
-    if not bracket.is_closed(first.tolerance):
+    if grows:
+        first.attain_nearby(scaled)
+    else:
         search().run(scaled, None, previous)
 
 
@@ -188,7 +203,7 @@ def close(
 
     Unless `signed`, a negative ratio counts as zero.
     """
-    tight = signed and _may_be_negative(claim)
+    tight = signed and claim.is_ratio and claim.run.initial != Scalar() and _has_both_signs(claim)
     bracket = Bracket(claim, lower=-math.inf if tight else 0.0)
     if Scalar() in claim.run.measure and not tight:  # identically zero, as after a deadbeat step
         weights = tuple(ONE if piece == Scalar() else ZERO for piece in claim.run.measure)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,16 +13,22 @@ from iqcpep.analysis.bracket import Bracket
 from iqcpep.analysis.formulation import Formulation, Scaled
 from iqcpep.analysis.permutations import BirkhoffRoute, by_permutations
 from iqcpep.base.checks import Array
-from iqcpep.base.exact import digits, to_float
+from iqcpep.base.exact import ZERO, digits, to_float
 from iqcpep.base.plotting import axes
+from iqcpep.claims.claim import Claim
 from iqcpep.claims.signals import vector
 from iqcpep.model.algebra import Vector
-from iqcpep.model.simulate import Trajectory, closed_loop
+from iqcpep.model.simulate import Trajectory, closed_loop, simulate
 from iqcpep.sdp.lowrank import lower_rank
 from iqcpep.sdp.polish import polish
-from iqcpep.sdp.solution import Primal
+from iqcpep.sdp.rays import REACHES, inner_point, near_points
+from iqcpep.sdp.solution import Clock, Primal
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.interpolants import Function, Interpolant, interpolant
+
+REPEATED = 1e-6  # how near a simulation must come to the run, relative to its size
+NUDGE = 1e-13  # from a start that is off by rounding
+FORGONE = 5e-7  # the share of the value that is given up to break ties, or to stay near the origin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,6 +183,49 @@ def _compact(scaled: Scaled, point: Primal, bracket: Bracket) -> Primal:
     return low if low and low.value >= point.value - 1e-9 * abs(point.value) else point
 
 
+def _nearer(scaled: Scaled, point: Primal) -> Primal:
+    """A point that is as good and not far out along a ray, where its functions would be too coarse to replay."""
+    if np.mean(point.factor**2) * point.factor.shape[1] <= REACHES[0]:
+        return point
+    enough = point.value - FORGONE * abs(point.value)
+    return next((near for near in near_points(scaled.program, FORGONE / 5, Clock()) if near.value >= enough), point)
+
+
+def _at(scaled: Scaled, point: Primal, route: BirkhoffRoute | None) -> WorstCase:
+    coordinates = scaled.scales[:, None] * point.factor
+    coordinates = coordinates * np.where(coordinates[0] < 0, -1.0, 1.0)
+    return realize(scaled.formulation, coordinates, point.free * scaled.free, point.value * scaled.unit, birkhoff=route)
+
+
+def _is_repeatable(worst: WorstCase, claim: Claim) -> bool:
+    """Whether the run comes back when it is simulated. It may not where a kink or an lmo has several answers."""
+    trace = claim.run.trace
+    explicit = (
+        source for source in trace.signals.described() if source.kind in ("query", "lmo") and not source.feedthrough
+    )
+    if all(trace.classes[source.oracle].has_one_answer(ZERO) for source in explicit):
+        return True
+    size, X0 = np.abs(worst.x).max(), worst.system.X0
+    nudge = X0 @ np.random.default_rng(0).standard_normal((X0.shape[1], worst.dimension)) * NUDGE * size
+    try:
+        runs = [simulate(worst.system, worst.functions, worst.x0 + side * nudge, claim.N) for side in (-1, 1)]
+    except ValueError:  # an oracle that is known at its samples only
+        return False
+    return all(np.abs(again.x - worst.x).max() <= REPEATED * size for again in runs)
+
+
+def _untied(scaled: Scaled, point: Primal) -> Primal:
+    """The point with a little of an inner one, in further dimensions, so that each query has one answer."""
+    inner = inner_point(scaled.program, Clock())
+    if inner is None or inner.value >= point.value:
+        return point
+    share = min(FORGONE * abs(point.value) / (point.value - inner.value), FORGONE)
+    factor = np.c_[point.factor * math.sqrt(1 - share), inner.factor * math.sqrt(share)]
+    return Primal(
+        factor, (1 - share) * point.free + share * inner.free, (1 - share) * point.value + share * inner.value
+    )
+
+
 def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:
     """The worst case of a bracket, by the route and with the reduction asked for."""
     if bracket.witness is None:  # the worst that is known is to stay at the optimum
@@ -190,9 +240,10 @@ def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:
             scaled, weights = bracket.dual
             point, route = by_permutations(scaled, weights, bracket.lower / scaled.unit)
         elif exact:
-            point = _compact(scaled, point, bracket)
+            point = _compact(scaled, _nearer(scaled, point), bracket)
         if reduce and exact and point.factor.shape[1] > 1:
             point = lower_rank(scaled.program, point, logdet=reduce == "logdet")
-    coordinates = scaled.scales[:, None] * point.factor
-    coordinates = coordinates * np.where(coordinates[0] < 0, -1.0, 1.0)
-    return realize(scaled.formulation, coordinates, point.free * scaled.free, point.value * scaled.unit, birkhoff=route)
+        worst = _at(scaled, point, route)
+        if exact and not _is_repeatable(worst, bracket.claim):
+            worst = _at(scaled, _untied(scaled, point), route)
+    return worst

@@ -54,7 +54,11 @@ def choose(system: System, classes: Sequence[OracleClass], steps: int, *, needs_
                 return found
         if may_rest and (found := _own_rest(system, classes, steps, among_starts)):
             return found
-    return origin if may_assume else Choice(system, zero.with_state(_nearest_state(system, zero, steps)))
+    if may_assume:
+        return origin
+    optimum = zero.with_state(_nearest_state(system, zero, steps))
+    near = snapped(system, classes, optimum, steps, partly=True) or system
+    return Choice(near, optimum, adjusted=near is not system)
 
 
 def kind_of(system: System) -> Kind:
@@ -86,11 +90,11 @@ def _simplified(vector: Vector) -> Vector:
 def _states_at(
     zero: Optimum, system: System, classes: Sequence[OracleClass], steps: int, among_starts: bool
 ) -> Iterator[Optimum]:
-    """States that may rest at a zero of the oracles: the exact one, or else one that does up to rounding."""
+    """States that may rest at a zero of the oracles: in whole numbers if that is within rounding, and exactly."""
     for slack in (0.0, LOOSE):
         state = _StateEquations(zero, system, classes, among_starts, slack).solve(steps)
         if state is not None:
-            if slack and state != list(map(_simplified, state)):
+            if state != list(map(_simplified, state)):
                 yield zero.with_state(map(_simplified, state))
             yield zero.with_state(state)
 
@@ -151,14 +155,16 @@ def _own_rest(system: System, classes: Sequence[OracleClass], steps: int, among_
     loose = Optimum.rest(system, classes, steps, among_starts=among_starts, slack=LOOSE)
     channels = tuple(Pair(_simplified(pair.point), _simplified(pair.answer)) for pair in loose.channels)
     simple = replace(loose, state=tuple(map(_simplified, loose.state)), channels=channels)
-    candidates = [system, snapped(system, classes, simple, steps) or system]
-    if any(pair.point == pair.answer for pair in channels):  # a fixed point was meant, even where rounding has another
-        candidates.reverse()
-    for near in candidates:
-        optimum = Optimum.rest(near, classes, steps, among_starts=among_starts)
-        if _has_room(system, optimum):
-            return Choice(near, optimum, adjusted=near is not system)
-    return None
+    exactly = Optimum.rest(system, classes, steps, among_starts=among_starts)
+    # Rounding may give a method that was meant to have a fixed point, or no weight decay, another rest point.
+    is_as_meant = _terms(exactly) == _terms(loose) and not any(pair.point == pair.answer for pair in channels)
+    near = system if is_as_meant and _has_room(system, exactly) else snapped(system, classes, simple, steps) or system
+    optimum = exactly if near is system else Optimum.rest(near, classes, steps, among_starts=among_starts)
+    return Choice(near, optimum, adjusted=near is not system) if _has_room(system, optimum) else None
+
+
+def _terms(optimum: Optimum) -> list[tuple[int, int]]:
+    return [(len(pair.point.terms), len(pair.answer.terms)) for pair in optimum.channels]
 
 
 def _has_room(system: System, optimum: Optimum) -> bool:
@@ -183,7 +189,9 @@ def _nearest_state(system: System, zero: Optimum, steps: int) -> list[Vector]:
         others = sorted([*queries[1:], *zip(update_rows(system, k), x, strict=True)], key=lambda p: len(p[0].terms))
         for row, target in queries[:1] + others:
             equations.add([*spread(row, known), *(-target).terms.items()])
-    shares = [_whole(equations.value(i).coefficient(CONSTANT)) for i in range(n)]
+    shares = [equations.value(i).coefficient(CONSTANT) for i in range(n)]
+    unit = next((share for share in shares if share and system.absolute), ONE)  # a step's first point is at y*
+    shares = [_whole(share / unit) for share in shares]
     if system.absolute and not has_free_start(system) and system.X0.shape[1] == 1:
         shares = [row.coefficient(0) for row in start_rows(system)]  # the one starting point is y* itself
     return [Vector([(Y_STAR, share)]) for share in shares]

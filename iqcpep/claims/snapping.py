@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from iqcpep.base.exact import ZERO, Exact, exact
-from iqcpep.claims.optimum import Optimum, applied, at_rest
+from iqcpep.claims.optimum import Optimum, applied, at_rest, spread
 from iqcpep.model.algebra import Vector
 from iqcpep.model.equations import CONSTANT, collected, nearest_solution
 from iqcpep.model.matrix import Matrix
@@ -26,24 +26,26 @@ ROUNDING = 16 * sys.float_info.epsilon
 Rows = dict[str, list[Vector]]
 
 
-def mended(row: Vector, values: Sequence[Vector], target: Vector) -> Vector | None:
-    """A row within rounding of this one that maps the values to the target, if there is one."""
-    found = applied(row, values)
-    if found == target:
+def mended(row: Vector, values: Sequence[Vector], target: Vector) -> Vector:
+    """A row within rounding of this one that maps the values to the target, in each star where that can be had."""
+    error = applied(row, values) - target
+    if not error:
         return row
-    stars = dict.fromkeys([*(star for j in row.terms for star in values[j].terms), *target.terms])
+    sizes = Vector((star, abs(c)) for star, c in spread(row, values))
+    near = [star for star, size in sizes.terms.items() if abs(error.coefficient(star)) <= size * exact(ROUNDING)]
     equations = [
-        {j: values[j].coefficient(star) for j in row.terms} | {CONSTANT: -target.coefficient(star)} for star in stars
+        {j: values[j].coefficient(star) for j in row.terms} | {CONSTANT: -target.coefficient(star)} for star in near
     ]
-    near = Vector(nearest_solution(row.terms, equations).items())
-    is_near = all(abs(near.coefficient(j) - c) <= abs(c) * exact(ROUNDING) for j, c in row.terms.items())
-    return near if is_near and applied(near, values) == target else None
+    moved = Vector(nearest_solution(row.terms, equations).items())
+    is_near = all(abs(moved.coefficient(j) - c) <= abs(c) * exact(ROUNDING) for j, c in row.terms.items())
+    return moved if is_near else row
 
 
 class _Step:
     """One step's rows, mended in the order of its calls. In `_values`, an implicit channel holds its point."""
 
     def __init__(self, optimum: Optimum) -> None:
+        self.rests = True  # until a row is too far off to mend
         self._values, self._received = list(optimum.state), list(optimum.state)
         self._given: dict[int, Vector] = {}  # each implicit channel's point, as given
         self._mended: dict[int, Vector] = {}
@@ -55,49 +57,44 @@ class _Step:
                 row = collected([*rest, (column, share)], ROUNDING)
         return row
 
-    def row(self, row: Vector, target: Vector, more: Sequence[Vector] = ()) -> Vector | None:
-        """The row that reaches its target. `more` holds the channel's own answer, for an implicit one."""
+    def row(self, row: Vector, target: Vector, more: Sequence[Vector] = ()) -> Vector:
+        """The row that reaches its target, if one is near. `more` holds an implicit channel's own answer."""
         if self._given == self._mended and applied(row, [*self._received, *more]) == target:
             return row
-        near = mended(self._on_points(row), [*self._values, *more], target)
-        return None if near is None else near.substitute(lambda j: self._mended.get(j) or Vector.of(j))
+        on_points, values = self._on_points(row), [*self._values, *more]
+        near = mended(on_points, values, target)
+        self.rests &= applied(near, values) == target
+        if near == on_points and self._given == self._mended and not self.rests:
+            return row
+        return near.substitute(lambda j: self._mended.get(j) or Vector.of(j))
 
-    def call(self, row: Vector, kind: str, oracle: OracleClass, optimum: Optimum, channel: int) -> Vector | None:
+    def call(self, row: Vector, kind: str, oracle: OracleClass, optimum: Optimum, channel: int) -> Vector:
         """The row of a channel's query, after which later rows may use its answer."""
         own = len(self._values)
         feedthrough: Exact = row.coefficient(own)
         argument = applied(self._on_points(row.without(own)), self._values)
         sent, received = at_rest(kind, oracle, optimum.channels[channel], argument, feedthrough)
         near = self.row(row, sent, [received])
-        if near is not None and feedthrough != ZERO:
+        if feedthrough != ZERO:
             self._given[own], self._mended[own] = row, near
-        self._values.append(sent if feedthrough else received)
+        self._values.append(applied(near, [*self._received, received]) if feedthrough else received)
         self._received.append(received)
         return near
 
 
 def _mended_step(
     system: System, classes: Sequence[OracleClass], optimum: Optimum, k: int, *, runs: bool
-) -> Rows | None:
-    """The rows of a step, by the matrices that they fill. Of a step that is not run, only the queries count."""
+) -> tuple[Rows, bool]:
+    """A step's rows, by the matrices that they fill, and whether it rests. A step that is not run has only queries."""
     step, queries = _Step(optimum), []
     for i, row in enumerate(query_rows(system, k)):
         oracle = classes[system.oracle_names.index(system.oracles[i])]
-        near = step.call(row, system.kinds[i], oracle, optimum, i)
-        if near is None and runs:
-            return None
-        queries.append(near or row)
+        queries.append(step.call(row, system.kinds[i], oracle, optimum, i))
     if not runs:
-        return {"CD": queries}
+        return {"CD": queries}, True
     update = [step.row(row, target) for row, target in zip(update_rows(system, k), optimum.state, strict=True)]
-    if None in update:
-        return None
-    directions = system.directions.exact(k).rows if system.directions else []
-    return {
-        "AB": [row for row in update if row is not None],
-        "CD": queries,
-        "directions": [step.row(row, Vector()) or row for row in directions],
-    }
+    rests, directions = step.rests, system.directions.exact(k).rows if system.directions else []
+    return {"AB": update, "CD": queries, "directions": [step.row(row, Vector()) for row in directions]}, rests
 
 
 def _changed_matrices(system: System, steps: Sequence[Rows]) -> dict[str, Any]:
@@ -123,7 +120,7 @@ def _changed_outputs(system: System, optimum: Optimum, count: int) -> dict[str, 
     point, changed = optimum.samples[0].point, {}
     for name, schedule in system.outputs.items():
         given = [step.rows[0] for step in schedule.first(count)]
-        rows = [mended(row, optimum.state, point) or row for row in given]
+        rows = [mended(row, optimum.state, point) if len(row.terms) > 1 else row for row in given]
         if rows != given:
             first = [Matrix.from_rows([row], range(system.n_states)) for row in rows]
             changed[name] = schedule.with_first(first, periodic=system.periodic)
@@ -135,15 +132,21 @@ def _changed_start(system: System, optimum: Optimum) -> dict[str, Any]:
     if not system.absolute:
         return {}
     given, start = start_rows(system), optimum.start(system)
-    rows = [mended(row, start, target) or row for row, target in zip(given, optimum.state, strict=True)]
+    rows = [mended(row, start, target) for row, target in zip(given, optimum.state, strict=True)]
     return {"X0": Matrix.from_rows(rows, range(len(start)))} if rows != given else {}
 
 
-def snapped(system: System, classes: Sequence[OracleClass], optimum: Optimum, steps: int) -> System | None:
-    """The system if its first steps rest at the optimum, or one within rounding that does, or else None."""
+def snapped(
+    system: System, classes: Sequence[OracleClass], optimum: Optimum, steps: int, *, partly: bool = False
+) -> System | None:
+    """The system if its first steps rest at the optimum, or one within rounding that does, or else None.
+
+    With `partly`, the rows that can be mended are, and the others stay.
+    """
     count, found = system.period or available_steps(system, steps), []
     for k in range(count + (not system.period and has_queries(system, count))):
-        if (rows := _mended_step(system, classes, optimum, k, runs=k < count)) is None:
+        rows, rests = _mended_step(system, classes, optimum, k, runs=k < count)
+        if not (rests or partly):
             return None
         found.append(rows)
     changes = _changed_matrices(system, found) | _changed_outputs(system, optimum, steps + 1)

@@ -19,7 +19,7 @@ from iqcpep.model.classes import is_built_in
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.system import start_rows
 from iqcpep.proof.formulas import combination, condition, number
-from iqcpep.proof.symbols import Symbols, state_names
+from iqcpep.proof.symbols import Symbols, state_names, whole_name
 
 Subject = Claim | Loop
 MAX_NAME = 80
@@ -133,7 +133,7 @@ def _optimum(subject: Subject) -> Iterator[str]:
 def _common(subject: Subject) -> Iterator[str]:
     yield from _users_classes(subject)
     if subject.adjusted:
-        yield "coefficients were moved by rounding errors, so that the method rests exactly; the certificate holds them"
+        yield "coefficients were moved by rounding errors, to consistent ones, which the certificate holds"
 
 
 def _star_values(stars: Mapping[str, Vector]) -> Iterator[str]:
@@ -145,8 +145,9 @@ def _star_values(stars: Mapping[str, Vector]) -> Iterator[str]:
         yield ", and ".join(" = ".join([*names, of_stars(value)]) for value, names in groups.items())
 
 
-def _whole_state(subject: Subject, name: str = "x") -> str:
+def _whole_state(subject: Subject) -> str:
     count, optimum = subject.system.n_states, subject.optimum
+    name = whole_name(subject.system) if isinstance(subject, Claim) else "x"  # a rate names no output
     variables = state_names(subject.system)
     text = f"{name}_0 is the whole state, {count} vectors in the system's own coordinates" if count > 1 else ""
     text = f"{name}_0 is the whole state {_listed(variables)}" if variables and variables != [name] else text
@@ -165,11 +166,12 @@ def _start(claim: Claim, symbols: Symbols) -> Iterator[str]:
             yield "the start has " + ", ".join(f"{names[i]} = {value}" for i, value in zip(tied, values, strict=True))
         elif len(names) > 1 and claim.initial != "distance":
             yield f"each of {', '.join(names)} is free"
-    elif has_free_start(system) and not symbols.variables:
+    elif has_free_start(system):
         yield from filter(None, [_whole_state(claim)])
     elif symbols.starts_from_one_point and not symbols.variables:
-        state = _listed(["x_0" if row else "0" for row in rows])
-        yield f"x_0 is the starting point{', x* = y*' * (not claim.paired)}, and the first state is {state}"
+        name = whole_name(system)
+        state = _listed([f"{name}_0" if row else "0" for row in rows])
+        yield f"{name}_0 is the starting point{f', {name}* = y*' * (not claim.paired)}, and the first state is {state}"
     else:
         state = _listed([combination((c, f"z{j + 1}") for j, c in row.terms.items()) for row in rows])
         stars = claim.optimum.start(system) if system.absolute else claim.optimum.state

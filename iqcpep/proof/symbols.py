@@ -5,7 +5,7 @@ from __future__ import annotations
 from iqcpep.base.exact import ONE, ZERO, Exact
 from iqcpep.claims.choice import has_free_start
 from iqcpep.claims.claim import Claim
-from iqcpep.claims.optimum import Y_STAR
+from iqcpep.claims.optimum import Y_STAR, applied
 from iqcpep.model import expr
 from iqcpep.model.algebra import Scalar, Vector
 from iqcpep.model.system import System, start_rows
@@ -19,6 +19,14 @@ def state_names(system: System) -> list[str] | None:
     rows = {name: schedule.exact(0).rows[0] for name, schedule in system.outputs.items() if schedule.is_constant}
     names = [next((name for name, row in rows.items() if row == Vector.of(i)), "") for i in range(system.n_states)]
     return names if system.absolute and all(names) else None
+
+
+def whole_name(system: System) -> str:
+    """What the whole state is called, or the one starting point: x, unless that is a different output."""
+    if "x" not in system.outputs:
+        return "x"
+    start = applied(system.outputs["x"].exact(0).rows[0], start_rows(system))
+    return "x" if system.X0.shape[1] == 1 and start == Vector.of(0) else "start"
 
 
 class Symbols:
@@ -164,6 +172,6 @@ class Symbols:
         if holders := self.starting_variables:
             text = " + ".join(self.form(expr.norm2(expr.x(0, i))) for i in holders)
             return f"({text})" if len(holders) > 1 else text
-        if not self.variables and (has_free_start(self.system) or self.starts_from_one_point):
-            return f"‖x_0 - x{other}‖²"
+        if has_free_start(self.system) or (self.starts_from_one_point and not self.variables):
+            return f"‖{whole_name(self.system)}_0 - {whole_name(self.system)}{other}‖²"
         return "‖z - z'‖²" if claim.paired else "‖z - z*‖²" if self.system.absolute else "‖z‖²"

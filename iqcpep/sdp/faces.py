@@ -9,6 +9,8 @@ X become free variables, and the step repeats. A ray along the coordinates comes
 
 from __future__ import annotations
 
+import contextlib
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +27,7 @@ CANCELLED = 1e-14  # a sum under this share of its terms is the rounding of an e
 TURNED = 1e-12  # the same for an entry of the table, after the coordinates have been turned
 FALLS = 1e-12  # a row that a linear program's ray lowers by more was met only within that solver's tolerance
 MOVES = 1e-9  # a row that it raises by less has not moved
+FAR, FAR_VIOLATION = 30.0, 1e-5  # an objective well past its scale of 1, and what rounding may cost a row out there
 DEPENDENT = 1e-11  # a free column under this share of the first, after pivoting, repeats the others
 
 
@@ -114,9 +117,11 @@ class Face:
             ray = np.where(np.abs(result.x) > CANCELLED * np.abs(result.x).max(), result.x, 0.0)
             diagonal, others = np.split(ray, [len(loud)])
             moved, size = matrix @ ray, abs(matrix) @ np.abs(ray)
+            if self._landmarks is not None:  # turning spreads the rounding of the largest entry over all
+                size = np.maximum(size, np.abs(ray).max())
             if (np.where(signed, -moved, np.abs(moved)) > FALLS * size).any() or diagonal.min(initial=0) < 0:
                 continue
-            self.unbounded = bool(gain @ ray > 0)
+            self.unbounded = bool(gain @ ray > MOVES * np.abs(ray).max() * (self._landmarks is not None))
             X, free = self._unpack(others)
             X[loud, loud] = diagonal
             return self._take(_Ray(X, free, rows[moved > MOVES * size], loud[diagonal > 0]))
@@ -153,6 +158,8 @@ class Face:
         self._norms = np.ones(len(c))
         self._norms[used] = np.abs(dense).max(axis=0, initial=0.0)
         self._norms[np.flatnonzero(c)] = 1.0
+        if self._landmarks is not None:  # in turned coordinates a small column is rounding, not a matter of units
+            self._norms[len(program.c) :] = 1.0
         R, order = scipy.linalg.qr(dense / self._norms[used], mode="r", pivoting=True)
         pivots = np.abs(np.diag(R))
         self._used = np.sort(used[order[: (pivots > DEPENDENT * pivots.max(initial=0.0)).sum()]])
@@ -170,14 +177,20 @@ class Face:
     def reaches_infinity(self) -> bool:
         """Whether points that meet every row have objectives past any bound.
 
-        A ray with entries off the diagonal is followed only from a point that has room for them.
+        A ray with entries off the diagonal is followed only from a point that has room for them. That
+        point is then built, and held to the original rows.
         """
         if not (self.unbounded and self._is_exact):
             return False
-        if all(np.array_equal(ray.X, np.diag(ray.X.diagonal())) for ray in self._rays):
+        if len(self._rays) == 1 or (self._landmarks is None and not any(np.triu(r.X, 1).any() for r in self._rays)):
             return True
         self._free_entries()
-        return not self.kept.any() or rays.has_interior(self._reduce(), self._clock)
+        if (inner := rays.inner_point(self._reduce(), self._clock)) is None or not rays.has_room(inner):
+            return False
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            factor, free = self._lift(inner, objective=FAR)
+            return self.original.violation(self.original.slack(self.turn @ factor, free)) <= FAR_VIOLATION
+        return False
 
     def weights(self, reduced: Array) -> Array:
         """A dual point of the reduced program as one of the original."""
@@ -194,7 +207,7 @@ class Face:
         except np.linalg.LinAlgError:  # the point is on the boundary, to rounding
             return None
 
-    def _lift(self, primal: Primal) -> tuple[Array, Array]:
+    def _lift(self, primal: Primal, objective: float = -math.inf) -> tuple[Array, Array]:
         X, free = self._unpack(self._spread(primal.free))
         known = np.flatnonzero(~self.silent)
         X[np.ix_(known, known)] = primal.factor @ primal.factor.T
@@ -211,6 +224,8 @@ class Face:
             lack = cross.T @ np.linalg.solve(X[np.ix_(known, known)], cross) - X[np.ix_(new, new)]
             unit = 1 / np.sqrt(ray.X[new, new])
             length = 2 * max([1e-3, *short, *np.linalg.eigvalsh(lack * np.outer(unit, unit))])
+            if (gain := self.program.c @ ray.free) > 0:
+                length = max(length, (objective - self.program.c @ free) / gain)
             X, free, known = X + length * ray.X, free + length * ray.free, np.r_[known, new]
         factor = np.zeros_like(X)
         factor[known] = np.linalg.cholesky(X[np.ix_(known, known)])

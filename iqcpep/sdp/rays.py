@@ -16,10 +16,11 @@ import numpy as np
 import scipy.linalg
 
 from iqcpep.base.checks import Array
+from iqcpep.sdp import native
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.polish import project
 from iqcpep.sdp.program import Program
-from iqcpep.sdp.solution import ROUNDING, Clock
+from iqcpep.sdp.solution import ROUNDING, Clock, Primal
 
 MAX_ITERATIONS = 80
 LAST_GAP = 1e-11  # where the path is left: about what rounding allows
@@ -27,6 +28,8 @@ BASELINE = 1e4  # the gap that is compared with is this many times as large
 FALLING = 0.1  # over that stretch, a quantity that tends to zero shrinks by more than this, even as a fourth root
 NO_RAY = -1e-8  # a least row under this, at trace 1, is clear of rounding
 NEGLIGIBLE = 1e-9  # the share of a landmark that rounding can leave in a subspace where it is zero
+#: How far out along its rays a worst case is sought, as the mean square of the scaled vectors.
+REACHES = (1e2, 1e4, 1e6)
 LEAST_EIGENVALUE = 1e-6  # rows that are met to rounding leave less than this to a vector that they force to zero
 
 
@@ -55,7 +58,8 @@ def _path(program: Program, clock: Clock) -> Iterator[Iterate]:
 
 def _directions(program: Program, span: Array) -> Program:
     """The rows without their constants on a subspace, then the objective as a row, then trace 1."""
-    inside = replace(program, table=program.table @ span, b=0 * program.b).with_row(linear=program.c)
+    equality = program.equality & (program.b == 0)  # a level that is met exactly would leave the rays no interior
+    inside = replace(program, table=program.table @ span, b=0 * program.b, equality=equality).with_row(linear=program.c)
     return inside.with_row(root=np.eye(span.shape[1]), constant=1.0, equality=True)
 
 
@@ -100,12 +104,27 @@ def _polished(directions: Program, span: Array, early: Iterate, late: Iterate) -
     return WidestRay(span @ turn, roots**2, free, np.array(rows), bool(gains), directions.violation(slack) <= ROUNDING)
 
 
-def has_interior(program: Program, clock: Clock) -> bool:
-    """Whether some X ≻ 0 meets every row."""
-    if not program.size:
-        return True
-    bounded = replace(program, c=0 * program.c).with_variable(np.zeros(len(program.b)), cost=1.0)
+def inner_point(program: Program, clock: Clock) -> Primal | None:
+    """A point that meets every row, well inside all those that leave any room."""
+    bounded = replace(
+        program, c=0 * program.c, table=program.table if program.size else np.zeros((len(program.table), 1))
+    )
+    bounded = bounded.with_variable(np.zeros(len(program.b)), cost=1.0)
     for point in _path(bounded.with_row(linear=-bounded.c, constant=1.0), clock):
-        if program.violation(program.slack(point.factor, point.free[: len(program.c)])) <= ROUNDING:
-            return bool(scipy.linalg.svdvals(point.factor)[-1] ** 2 > LEAST_EIGENVALUE)
-    return False
+        free = point.free[: len(program.c)]
+        if program.violation(program.slack(factor := point.factor[: program.size, : program.size], free)) <= ROUNDING:
+            return Primal(factor, free, float(program.c @ free))
+    return None
+
+
+def has_room(point: Primal) -> bool:
+    """Whether X ≻ 0, by more than rounding could give it."""
+    return not point.factor.size or bool(scipy.linalg.svdvals(point.factor)[-1] ** 2 > LEAST_EIGENVALUE)
+
+
+def near_points(program: Program, tolerance: float, clock: Clock) -> Iterator[Primal]:
+    """The best points within each reach of the origin. Far out along a ray, a point has few digits left."""
+    for reach in REACHES:
+        near = program.with_row(root=np.eye(program.size) / (reach * program.size) ** 0.5, constant=1.0)
+        if clock.left > 0 and (point := native.solve(near, tolerance=tolerance, clock=clock).primal):
+            yield point

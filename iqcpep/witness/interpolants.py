@@ -169,7 +169,8 @@ class ConvexSet(Interpolant):
         g = self._vector(g)
         values = self.y @ g
         top = np.flatnonzero(values <= values.min() + 1e-9 * np.linalg.norm(g) * np.abs(self.y).max())
-        return self.centre + self.y[top[self._nearest(self.u[top], -g)]]
+        normals = self.u[top] / np.maximum(np.linalg.norm(self.u[top], axis=1, keepdims=True), 1e-300)
+        return self.centre + self.y[top[self._nearest(normals, -g / (np.linalg.norm(g) or 1.0))]]
 
 
 class Operator(Interpolant):

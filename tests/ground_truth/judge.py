@@ -14,6 +14,7 @@ from .reader import NoValue, Reader, Run, Sentence, variables
 
 RUNS = 12
 REPLAY = 1e-4
+ZERO = 1e-8  # a difference of squared distances of size 1 that has cancelled
 
 
 class Real:
@@ -81,10 +82,9 @@ def sides(question, text, runs, stars):
     """The printed left and right sides on some runs."""
     reader = Reader(text, question, runs, stars, Real)
     if text.needs_feasible_start:
-        first = runs[0].states[0][0] if ": y" not in text.text else runs[0].advance(1).calls[0][0][1]
         for name, cls in question.classes.items():
             if isinstance(cls, iq.Indicator):
-                Real.normal(runs[0].oracles[name], first, zero=True)
+                Real.normal(runs[0].oracles[name], reader.start, zero=True)
     left = min(reader.pieces(text.left))
     return left, reader.pieces(text.right)[0] if text.right else None, reader
 
@@ -118,10 +118,10 @@ def exceeds(text, left, right, unit):
     return left > allowed + 1e-7 * abs(allowed) + noise
 
 
-def least_slack(cls, samples):
+def least_slack(cls, samples, size):
     """The least slack of a class's textbook inequalities on samples (y, u, f), relative to their size."""
     slacks, (m, L) = [0.0], cls.slopes
-    reach, height = (max(np.linalg.norm(sample[part]) for sample in samples) + 1e-300 for part in (0, 1))
+    reach, height = (max(size, *(np.linalg.norm(sample[part]) for sample in samples)) for part in (0, 1))
     for (yi, ui, fi), (yj, uj, fj) in itertools.permutations(samples, 2):
         dy, du = yi - yj, ui - uj
         v = du - m * dy
@@ -134,7 +134,7 @@ def least_slack(cls, samples):
             slack = v @ dy - curved
         if isinstance(cls, iq.LipschitzConvex):
             slack = min(slack, (cls.M - math.sqrt(ui @ ui)) * reach)
-        slacks.append(slack / (reach * (height + reach * (L if math.isfinite(L) else 0) + 1e-3)))
+        slacks.append(slack / (reach * (height + reach * (L if math.isfinite(L) else 0))))
     return min(slacks)
 
 
@@ -151,21 +151,22 @@ def replay(question, text, bound):
     elif np.linalg.norm(sum(oracle.u[0] for oracle in oracles.values())) > 1e-9 * (1 + np.abs(worst.u).max()):
         return "the answers at y* do not sum to zero"
     left, right, _ = sides(question, text, runs, stars)
+    size = np.abs(worst.x).max() or 1.0
     for name, cls in question.classes.items():
         calls = [(y, u) for run in runs for step in run.calls for oracle, y, u in step if oracle == name]
         calls.append((oracles[name].centre, oracles[name].u[0]))
-        if least_slack(cls, [(y, u, oracles[name].value(y) if cls.is_gradient else 0) for y, u in calls]) < -1e-6:
+        if least_slack(cls, [(y, u, oracles[name].value(y) if cls.is_gradient else 0) for y, u in calls], size) < -1e-6:
             return f"{name} is no member"
     level = text.level or 1.0
     if text.right and right > level * (1 + REPLAY):
         return f"the start has {right}"
-    if abs(left - bound.lower) > REPLAY * abs(bound.lower) + 1e-12:
+    if abs(left - bound.lower) > REPLAY * abs(bound.lower) + ZERO:
         return f"it attains {left}, not {bound.lower}"
     return None
 
 
 def judge(question, seed):
-    """One row: `outcome` is "closed", "infinite", "wide", "unproved" or "refused", and `fault` is None if all is well."""
+    """One row. `outcome` is "closed", "zero", "infinite", "wide", "unproved" or "refused"; `fault` should be None."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -175,6 +176,8 @@ def judge(question, seed):
     text, random = Sentence(str(bound)), np.random.default_rng(seed)
     closed = bound.proved and bound.gap <= 1e-6
     outcome = "infinite" if bound.lower == math.inf else "closed" if closed else "wide" if bound.proved else "unproved"
+    if outcome == "wide" and max(-bound.lower, bound.upper) < ZERO:  # no relative gap can close on the value 0
+        outcome = "zero"
     row = {"outcome": outcome, "fault": None, "lower": bound.lower, "upper": bound.upper, "runs": 0}
     row["warned"] = any(issubclass(warning.category, iq.AssumptionWarning) for warning in caught)
     if outcome == "infinite":

@@ -14,7 +14,7 @@ def rotation(random, dimension):
 
 
 class Polyline:
-    """A function that is separable in a rotated frame. Each derivative is a polyline, with a jump where it has a kink."""
+    """A function that is separable in a rotated frame. Each derivative is a polyline, which jumps at a kink."""
 
     def __init__(self, at, answer, turn, knots, heights):
         self.at, self.answer, self.turn, self.knots, self.heights = at, answer, turn, knots, heights

@@ -12,6 +12,7 @@ import iqcpep as iq
 from .reader import Reader, Run, Sentence, variables
 
 AGREES = 1e-4  # relative
+HUGE = 1e6
 SOLVER_NOISE = 1e-6  # absolute, for a start of size 1
 
 
@@ -81,11 +82,10 @@ def solve(question, text):
         z = [Point() for _ in tie.T]
         start = [sum((float(c) * point for c, point in zip(row, z, strict=True)), 0 * optimum) for row in tie]
         runs.append(Run(question.step, oracles, start).advance(question.N))
-    first = runs[0].states[0][0] if ": y" not in text.text else runs[0].calls[0][0][1]
+    reader = Reader(text, question, runs, {} if paired else stars, Symbolic)
     for name, cls in question.classes.items():
         if text.needs_feasible_start and isinstance(cls, iq.Indicator):
-            oracles[name].value(first)
-    reader = Reader(text, question, runs, {} if paired else stars, Symbolic)
+            oracles[name].value(reader.start)
     for piece in reader.pieces(text.left):
         problem.set_performance_metric(piece)
     if text.right:
@@ -112,5 +112,7 @@ def compare(question, bound):
     if status not in ("optimal", "unbounded"):
         return {"peer": "inaccurate"}
     value = math.inf if value is None else float(value)
+    if HUGE < value < math.inf:  # Clarabel stops far out along a ray and calls that optimal
+        return {"peer": "inaccurate"}
     slack = AGREES * abs(value) + SOLVER_NOISE if math.isfinite(value) else 0
     return {"peer": "agrees" if bound.lower - slack <= value <= bound.upper + slack else "differs", "pepit": value}

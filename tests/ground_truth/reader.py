@@ -100,6 +100,7 @@ class Reader:
 
     def __init__(self, sentence, question, runs, stars, arithmetic):
         self.sentence, self.question, self.runs, self.arithmetic = sentence, question, runs, arithmetic
+        self.chosen = []
         self.names = dict(stars) | {"norm2": arithmetic.norm2, "min": arithmetic.least}
         classes, oracles = question.classes, runs[0].oracles
         for label, own in [("F", list(classes)), *((name, [name]) for name in classes)]:
@@ -126,9 +127,23 @@ class Reader:
             for k, (_, point, answer) in reversed(calls):
                 if self.arithmetic.is_same(point, y):
                     return answer / lengths[min(k, len(lengths) - 1)]
+        for oracle, point, answer in self.chosen:
+            if oracle == name and self.arithmetic.is_same(point, y):
+                return answer
+        oracle = self.runs[0].oracles[name]
         if line and isinstance(self.question.classes[name], iq.Indicator):
-            return self.arithmetic.normal(self.runs[0].oracles[name], y, zero="zero at the start" in line[1])
-        return self.runs[0].oracles[name].gradient(y)
+            is_start = "zero at the start" in line[1] and self.arithmetic.is_same(y, self.start)
+            answer = self.arithmetic.normal(oracle, y, zero=is_start)
+        else:
+            answer = oracle.gradient(y)
+        self.chosen.append((name, y, answer))
+        return answer
+
+    @property
+    def start(self):
+        """The point that a feasible start puts in every set."""
+        run = self.runs[0]
+        return run.advance(1).calls[0][0][1] if "feasible: y" in self.sentence.text else run.states[0][0]
 
     def _point(self, symbol):
         letters, step, prime = re.fullmatch(r"([a-z]+\d?)_(\d+)(_prime)?", symbol).groups()
