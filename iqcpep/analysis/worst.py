@@ -16,7 +16,7 @@ from iqcpep.base.checks import Array
 from iqcpep.base.exact import ZERO, digits, to_float
 from iqcpep.base.plotting import axes
 from iqcpep.claims.claim import Claim
-from iqcpep.claims.signals import vector
+from iqcpep.claims.signals import Source, vector
 from iqcpep.model.algebra import Vector
 from iqcpep.model.simulate import Trajectory, closed_loop, simulate
 from iqcpep.sdp.lowrank import lower_rank
@@ -29,6 +29,7 @@ from iqcpep.witness.interpolants import Function, Interpolant, interpolant
 REPEATED = 1e-6  # how near a simulation must come to the run, relative to its size
 NUDGE = 1e-13  # from a start that is off by rounding
 FORGONE = 5e-7  # the share of the value that is given up to break ties, or to stay near the origin
+FORGONE_FAR = 2e-5  # the same where the value is only approached, as the run goes ever further out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,8 +188,11 @@ def _nearer(scaled: Scaled, point: Primal) -> Primal:
     """A point that is as good and not far out along a ray, where its functions would be too coarse to replay."""
     if np.mean(point.factor**2) * point.factor.shape[1] <= REACHES[0]:
         return point
-    enough = point.value - FORGONE * abs(point.value)
-    return next((near for near in near_points(scaled.program, FORGONE / 5, Clock()) if near.value >= enough), point)
+    near = point
+    for near in near_points(scaled.program, FORGONE / 5, Clock()):
+        if near.value >= point.value - FORGONE * abs(point.value):
+            break
+    return near if near.value >= point.value - FORGONE_FAR * abs(point.value) else point
 
 
 def _at(scaled: Scaled, point: Primal, route: BirkhoffRoute | None) -> WorstCase:
@@ -199,19 +203,33 @@ def _at(scaled: Scaled, point: Primal, route: BirkhoffRoute | None) -> WorstCase
 
 def _is_repeatable(worst: WorstCase, claim: Claim) -> bool:
     """Whether the run comes back when it is simulated. It may not where a kink or an lmo has several answers."""
-    trace = claim.run.trace
-    explicit = (
-        source for source in trace.signals.described() if source.kind in ("query", "lmo") and not source.feedthrough
-    )
-    if all(trace.classes[source.oracle].has_one_answer(ZERO) for source in explicit):
+    trace, X0, size = claim.run.trace, worst.system.X0, np.abs(worst.x).max()
+    choices = [
+        (function, i)
+        for function, cls, samples in zip(worst.functions.values(), trace.classes, trace.samples, strict=True)
+        for i, sample in enumerate(samples)
+        if not cls.has_one_answer(ZERO) and _is_explicit(trace.signals.meanings[sample.u])
+    ]
+    if not (choices or "lmo" in claim.system.kinds):
         return True
-    size, X0 = np.abs(worst.x).max(), worst.system.X0
-    nudge = X0 @ np.random.default_rng(0).standard_normal((X0.shape[1], worst.dimension)) * NUDGE * size
+    random = np.random.default_rng(0)
+    nudge = X0 @ random.standard_normal((X0.shape[1], worst.dimension)) * NUDGE * size
     try:
         runs = [simulate(worst.system, worst.functions, worst.x0 + side * nudge, claim.N) for side in (-1, 1)]
+        error = max(np.abs(again.x - worst.x).max() for again in runs)
+        for function, i in choices:
+            answer = function.gradient(
+                function.centre + function.y[i] + error * random.standard_normal(worst.dimension)
+            )
+            if np.abs(answer - function.u[i]).max() > REPEATED**0.5 * np.abs(function.u).max():
+                return False
     except ValueError:  # an oracle that is known at its samples only
         return False
-    return all(np.abs(again.x - worst.x).max() <= REPEATED * size for again in runs)
+    return bool(error <= REPEATED * size)
+
+
+def _is_explicit(meaning: object) -> bool:
+    return isinstance(meaning, Source) and meaning.kind == "query" and not meaning.feedthrough
 
 
 def _untied(scaled: Scaled, point: Primal) -> Primal:

@@ -103,10 +103,11 @@ class Claim:
             _check_pairing(claim)
         if claim.paired and optimum and optimum.kind != "origin" and not optimum.assumed:
             raise ValueError("two runs are compared with each other, and have no optimum")
-        if optimum or claim.paired:  # two runs are compared with each other, wherever the origin is
+        if optimum:
             return claim
         chosen = choice.choose(system, claim.classes, claim.N, needs_zero=claim.needs_zero)
-        return replace(claim, system=chosen.system, optimum=chosen.optimum, adjusted=chosen.adjusted)
+        optimum = claim.optimum if claim.paired else chosen.optimum  # two runs are compared with each other
+        return replace(claim, system=chosen.system, optimum=optimum, adjusted=chosen.adjusted)
 
     @property
     def _terms(self) -> list[expr.Term]:

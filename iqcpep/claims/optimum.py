@@ -116,9 +116,10 @@ class Optimum:
 
     def classes_about(self, classes: Sequence[OracleClass]) -> tuple[OracleClass, ...]:
         """The classes, without the conditions of a function that hold only about its own minimizer."""
+        elsewhere = [not self.assumed and (self.kind == "rest" or bool(sample.answer)) for sample in self.samples]
         return tuple(
-            Unanchored(oracle) if sample.answer and not self.assumed and _has_anchor(oracle) else oracle
-            for oracle, sample in zip(classes, self.samples, strict=True)
+            Unanchored(oracle) if is_elsewhere and _has_anchor(oracle) else oracle
+            for oracle, is_elsewhere in zip(classes, elsewhere, strict=True)
         )
 
     def start(self, system: System) -> list[Vector]:

@@ -18,6 +18,7 @@ from iqcpep.model.algebra import Scalar, Vector
 from iqcpep.model.equations import nearest_solution
 
 Equation = dict[Hashable, Exact]
+ROUNDS = 8  # of leaving out the inequalities whose tiny weights came out negative
 
 
 def balance(
@@ -39,8 +40,8 @@ def balance(
     crossings: list[dict[int, Equation]] = [defaultdict(dict) for _ in silent]
     for key in [*weights, *([None] if None in forms else [])]:
         if isinstance(key, Fact) and key not in trace.statements and not silent:
-            values = trace.classes[key.oracle].rules[key.rule].form.values.terms.items()
-            terms = [((key.oracle, key.i if part.role == "a" else key.j), c) for part, c in values]
+            parts = trace.classes[key.oracle].rules[key.rule].form.values.terms.items()
+            terms = [((key.oracle, key.i if part.role == "a" else key.j), c) for part, c in parts]
             terms = [((oracle, sample), c) for (oracle, sample), c in terms if sample]
         else:
             form = trace.form(key) if isinstance(key, Fact) else forms[key]
@@ -51,10 +52,18 @@ def balance(
         for unknown, coefficient in terms:
             equations[unknown][key] = equations[unknown].get(key, ZERO) + coefficient
     every = [*extra, *equations.values(), *(row for crossing in crossings for row in _on_sources(trace, crossing))]
-    result = nearest_solution({key: exact(weight) for key, weight in weights.items()}, every)
-    for key in [key for key in result if isinstance(key, Fact) and key.rule == "cyclic" and result[key] < 0]:
-        reverse = key._replace(i=key.j, j=key.i)  # the opposite pair, with the opposite weight, balances as well
-        result[reverse] = result.get(reverse, ZERO) - result.pop(key)
+    values = {key: exact(weight) for key, weight in weights.items()}
+    for _ in range(ROUNDS):
+        result = nearest_solution(values, every)
+        for key in [key for key in result if isinstance(key, Fact) and key.rule == "cyclic" and result[key] < 0]:
+            if not silent:  # the opposite pair, with the opposite weight, balances as well
+                reverse = key._replace(i=key.j, j=key.i)
+                result[reverse] = result.get(reverse, ZERO) - result.pop(key)
+        idle = {key for key, weight in result.items() if isinstance(key, Fact) and not key.is_equality and weight < 0}
+        if not idle:
+            break
+        values = {key: weight for key, weight in values.items() if key not in idle}
+        every = [{key: c for key, c in equation.items() if key not in idle} for equation in every]
     return result
 
 

@@ -183,7 +183,7 @@ def _start(claim: Claim, symbols: Symbols) -> Iterator[str]:
 
 
 _CHOSEN = {
-    "call": "that of the method's last call at that point",
+    "call": "that of the method's own call for that iterate",
     "start": "zero at the start",
     "any": "any one, at a point that is taken to have one",
 }

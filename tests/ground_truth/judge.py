@@ -1,5 +1,6 @@
 """Holds a result to real runs: none may exceed the printed bound, and the worst case must attain its value."""
 
+import dataclasses
 import itertools
 import math
 import warnings
@@ -10,7 +11,7 @@ from scipy.optimize import root
 import iqcpep as iq
 
 from .members import members
-from .reader import NoValue, Reader, Run, Sentence, variables
+from .reader import Envelope, NoValue, Reader, Run, Sentence, variables
 
 RUNS = 12
 REPLAY = 1e-4
@@ -37,19 +38,18 @@ class Real:
         return 0 * y if zero or not hasattr(oracle, "u") else oracle.gradient(y)
 
 
-def rest_point(question, oracles, near):
+def rest_point(question, oracles, near, among_starts):
     """A state that every step keeps, found from the step alone; None if there is none nearby."""
-    tie = np.array(question.options.get("X0", np.eye(len(near)))).reshape(len(near), -1)
+    tie = np.array(question.options["X0"]).reshape(len(near), -1) if among_starts else np.eye(len(near))
 
-    def moved(flat, steps=1):
-        return np.ravel(Run(question.step, oracles, flat.reshape(len(near), -1)).advance(steps).states[-1]) - flat
+    def moved(z, steps=1):
+        state = tie @ z.reshape(tie.shape[1], -1)
+        return np.ravel(Run(question.step, oracles, state).advance(steps).states[-1] - state)
 
-    for start in (np.ravel(near), np.ravel(tie @ near[: tie.shape[1]])):
-        state = start if np.abs(moved(start)).max() < 1e-13 else root(moved, start, tol=1e-15).x
-        is_kept = all(np.abs(moved(state, k)).max() < 1e-13 * (1 + np.abs(state).max()) for k in (1, question.N + 2))
-        if is_kept and np.abs(state).max() < 1e4:
-            return state.reshape(len(near), -1)
-    return None
+    z = np.ravel(near[: tie.shape[1]])
+    z = z if np.abs(moved(z)).max() < 1e-13 else root(moved, z, method="lm", tol=1e-15).x
+    is_kept = all(np.abs(moved(z, k)).max() < 1e-13 * (1 + np.abs(z).max()) for k in (1, question.N + 2))
+    return tie @ z.reshape(tie.shape[1], -1) if is_kept and np.abs(z).max() < 1e4 else None
 
 
 def world(question, text, random):
@@ -59,7 +59,7 @@ def world(question, text, random):
     optimum, oracles = members(random, question.classes, size, each=text.assumes_each, fixed_point=is_map)
     stars = text.stars(optimum, {name: oracle.answer for name, oracle in oracles.items()})
     if text.is_about_rest:
-        state = rest_point(question, oracles, np.array([optimum] * len(names)))
+        state = rest_point(question, oracles, np.array([optimum] * len(names)), "possible starts" in text.text)
         if state is None:
             raise NoValue
         stars = {f"{name}_star": x for name, x in zip(names, state, strict=True)}
@@ -191,37 +191,25 @@ def judge(question, seed):
 
 
 def judge_rate(question, seed, steps=12):
-    """Whether real runs keep under the printed envelope; None if the method has no rate."""
+    """Whether real runs from any start keep under the printed envelope; None if the method has no rate."""
+    question = dataclasses.replace(question, options={k: v for k, v in question.options.items() if k != "X0"})
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            system = iq.System.from_function(question.step, **{k: v for k, v in question.options.items() if k != "X0"})
-            rate = iq.asymptotic_rate(system, question.classes, window=1)
+            warnings.simplefilter("ignore", UserWarning)
+            text = Envelope(str(iq.asymptotic_rate(question.system, question.classes, window=1)))
     except ValueError:
         return None
-    text, random, count = str(rate), np.random.default_rng(seed), 0
-    sentence = Sentence("x ≤ 1\n" + text.partition("\n")[2])
-    whole = [line for line in text.splitlines() if "* = " in line and "stars mark" not in line]
+    random, count = np.random.default_rng(seed), 0
     for _ in range(RUNS):
         try:
-            oracles, stars, state, size = world(
-                question,
-                Sentence("x ≤ 1\n\n" + "\n".join(line for line in sentence.text.splitlines()[1:] if line not in whole)),
-                random,
-            )
+            oracles, stars, state, size = world(question, text, random)
         except NoValue:
             continue
-        if whole:
-            from .reader import python
-
-            known = {"y_star": stars["y_star"]} | {f"u_{n}_star": oracle.answer for n, oracle in oracles.items()}
-            values = eval(python(whole[0].rpartition("* = ")[2]), {}, known)
-            state = np.array([x + 0 * stars["y_star"] for x in (values if isinstance(values, tuple) else [values])])
-        start = state + random.standard_normal(state.shape) * size
+        state = state if text.is_about_rest else text.state(stars)
+        start, count = state + random.standard_normal(state.shape) * size, count + 1
         for k, calls in enumerate(Run(question.step, oracles, start).advance(steps).calls):
             for channel, (_, y, _) in enumerate(calls):
                 distance = np.linalg.norm(y - stars.get(f"y{channel + 1}_star", stars["y_star"]))
-                if distance > rate.constant * rate.upper**k * np.linalg.norm(start - state) + 1e-9:
+                if distance > text.constant * text.rate**k * np.linalg.norm(start - state) + 1e-9:
                     return {"fault": f"a real run is at {distance} in step {k}", "runs": count}
-        count += 1
     return {"fault": None, "runs": count}

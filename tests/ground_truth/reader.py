@@ -3,6 +3,8 @@
 import inspect
 import re
 
+import numpy as np
+
 import iqcpep as iq
 
 ROLES = ("grad", "prox", "project", "lmo")
@@ -88,6 +90,20 @@ class Sentence:
         return known
 
 
+class Envelope(Sentence):
+    """The sentence of a rate."""
+
+    def __init__(self, text):
+        self.text = text
+        constant, rate = re.match(r"‖y_k - y\*‖ ≤ (\S+) · (\S+)\^k · ‖x_0 - x\*‖", text).groups()
+        self.constant, self.rate = float("inf" if constant == "c" else constant), float(rate)
+
+    def state(self, stars):
+        """x*."""
+        values = eval(python(re.search(r"x\* = (.*)", self.text)[1]), {}, stars)
+        return np.array([x + 0 * stars["y_star"] for x in (values if isinstance(values, tuple) else [values])])
+
+
 def python(formula):
     """A printed formula in Python."""
     formula = re.sub(r"(\w)\*", r"\1_star", formula).replace("'", "_prime").replace("∇", "grad_")
@@ -100,7 +116,7 @@ class Reader:
 
     def __init__(self, sentence, question, runs, stars, arithmetic):
         self.sentence, self.question, self.runs, self.arithmetic = sentence, question, runs, arithmetic
-        self.chosen = []
+        self.chosen, self.places = [], {}
         self.names = dict(stars) | {"norm2": arithmetic.norm2, "min": arithmetic.least}
         classes, oracles = question.classes, runs[0].oracles
         for label, own in [("F", list(classes)), *((name, [name]) for name in classes)]:
@@ -118,15 +134,15 @@ class Reader:
         return sum(others, first)
 
     def _answer(self, name, y):
-        """An answer at a point: that of the last call there, as the sentence says, or else the oracle's own."""
+        """An answer at a point: that of the call there, as the sentence says, or else the oracle's own."""
         line = re.search(rf"(?:vector|subgradient|answer) of {name} is (.*)", self.sentence.text)
-        calls = [(k, c) for run in self.runs for k, step in enumerate(run.calls) for c in step if c[0] == name]
-        if line and "last call" in line[1]:
+        if line and "own call" in line[1] and id(y) in self.places:
             lengths = re.search(r"divided by \(?(.*?)\)?(?:, or else|$)", line[1])
-            lengths = [eval(x) for x in lengths[1].split(", ")] if lengths else [1]
-            for k, (_, point, answer) in reversed(calls):
-                if self.arithmetic.is_same(point, y):
-                    return answer / lengths[min(k, len(lengths) - 1)]
+            lengths, (run, step) = [eval(x) for x in lengths[1].split(", ")] if lengths else [1], self.places[id(y)]
+            for k in (step, step - 1):  # a call at the iterate, or else the one that produced it
+                for oracle, point, answer in reversed(run.calls[k] if 0 <= k < len(run.calls) else []):
+                    if oracle == name and (point is y or (k < step and self.arithmetic.is_same(point, y))):
+                        return answer / lengths[min(k, len(lengths) - 1)]
         for oracle, point, answer in self.chosen:
             if oracle == name and self.arithmetic.is_same(point, y):
                 return answer
@@ -148,10 +164,10 @@ class Reader:
     def _point(self, symbol):
         letters, step, prime = re.fullmatch(r"([a-z]+\d?)_(\d+)(_prime)?", symbol).groups()
         run, k, names = self.runs[bool(prime)], int(step), variables(self.question.step)
-        if letters in names:
-            return run.states[k][names.index(letters)]
         channel = int(letters[-1]) - 1 if letters[-1].isdigit() else 0
-        return run.advance(k + 1).calls[k][channel][1]
+        point = run.states[k][names.index(letters)] if letters in names else run.advance(k + 1).calls[k][channel][1]
+        self.places[id(point)] = run, k
+        return point
 
     def pieces(self, formula):
         """The values whose least a formula is."""
