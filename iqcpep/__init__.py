@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from iqcpep.analysis.rate import asymptotic_rate as asymptotic_rate
     from iqcpep.analysis.sweep import Sweep as Sweep
     from iqcpep.analysis.sweep import sweep as sweep
-    from iqcpep.analysis.worst import WorstCase as WorstCase
     from iqcpep.base.errors import AccuracyWarning as AccuracyWarning
     from iqcpep.base.errors import AssumptionWarning as AssumptionWarning
     from iqcpep.base.errors import FileFormatError as FileFormatError
@@ -60,6 +59,7 @@ if TYPE_CHECKING:
     from iqcpep.witness.cycles import birkhoff as birkhoff
     from iqcpep.witness.fit import interpolate as interpolate
     from iqcpep.witness.fit import tightest_class as tightest_class
+    from iqcpep.witness.run import WorstCase as WorstCase
 
 _MODULES = ("design", "expr", "methods")
 _NAMES = {
@@ -70,7 +70,7 @@ _NAMES = {
     "analysis.potential": ("check_potential",),
     "analysis.rate": ("Rate", "asymptotic_rate"),
     "analysis.sweep": ("Sweep", "sweep"),
-    "analysis.worst": ("WorstCase",),
+    "witness.run": ("WorstCase",),
     "base.errors": ("AccuracyWarning", "AssumptionWarning", "FileFormatError", "SolverError"),
     "files.matlab": ("read_mat",),
     "files.problem": ("Problem",),

@@ -13,7 +13,7 @@ from iqcpep.analysis import advice
 from iqcpep.analysis import bracket as brackets
 from iqcpep.analysis.bracket import Bracket
 from iqcpep.analysis.sparse import sparser
-from iqcpep.analysis.worst import WorstCase, worst_case
+from iqcpep.analysis.worst import worst_case
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
 from iqcpep.base.errors import AccuracyWarning, SolverError
@@ -26,6 +26,7 @@ from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.proof.readable import Proof
 from iqcpep.sdp.conic import solver_name
 from iqcpep.sdp.solution import Clock
+from iqcpep.witness.run import WorstCase
 
 
 @dataclass(frozen=True, eq=False, repr=False)

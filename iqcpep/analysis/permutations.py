@@ -7,7 +7,7 @@ either way; each violated permutation joins the program, and the program is solv
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -19,16 +19,7 @@ from iqcpep.sdp import native
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
-from iqcpep.witness.cycles import Birkhoff, Cycle, birkhoff, potentials, violated_cycles
-
-
-@dataclass(frozen=True)
-class BirkhoffRoute:
-    """The decomposition, the verdict of the non-degeneracy test, and the cycles that had to be added."""
-
-    decomposition: Birkhoff
-    nondegenerate: bool
-    added: tuple[Cycle, ...]
+from iqcpep.witness.cycles import BirkhoffRoute, Cycle, birkhoff, potentials, violated_cycles
 
 
 class _Cycles:

@@ -10,7 +10,6 @@ import numpy as np
 
 from iqcpep.analysis import advice, bracket
 from iqcpep.analysis.finite import FiniteBound, as_bound
-from iqcpep.analysis.worst import WorstCase
 from iqcpep.base import checks
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.table import Printable
@@ -18,6 +17,7 @@ from iqcpep.claims.claim import Claim
 from iqcpep.model.algebra import Scalar
 from iqcpep.proof import sentence
 from iqcpep.sdp.solution import Clock
+from iqcpep.witness.run import WorstCase
 
 
 @dataclass(frozen=True, eq=False, repr=False)

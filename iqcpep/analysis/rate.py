@@ -14,7 +14,6 @@ from iqcpep.analysis import advice, bracket
 from iqcpep.analysis.descent import least_rate
 from iqcpep.analysis.dissipation import MULTIPLIERS
 from iqcpep.analysis.spirals import Spirals
-from iqcpep.analysis.worst import WorstCase
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
@@ -26,6 +25,7 @@ from iqcpep.proof.lyapunov import Lyapunov, Window
 from iqcpep.proof.rate import RateCertificate, rate_claims
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import LinearLoops, Modes
+from iqcpep.witness.run import WorstCase
 
 NO_LINEAR_RATE = "no linear rate for the class"
 WINDOWS = (1, 2, 3, 5, 8, 12)

@@ -1,77 +1,28 @@
-"""The worst case itself: a run in real vectors, and real members of the classes that produce it."""
+"""From a point of the program to a worst case: its vectors, and members of the classes through its samples."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from iqcpep.analysis import repeatable
 from iqcpep.analysis.bracket import Bracket
 from iqcpep.analysis.formulation import Formulation, Scaled
-from iqcpep.analysis.permutations import BirkhoffRoute, by_permutations
+from iqcpep.analysis.permutations import by_permutations
 from iqcpep.base.checks import Array
-from iqcpep.base.exact import ZERO, digits, to_float
-from iqcpep.base.plotting import axes
-from iqcpep.claims.claim import Claim
-from iqcpep.claims.signals import Source, vector
+from iqcpep.base.exact import to_float
+from iqcpep.claims.signals import vector
 from iqcpep.model.algebra import Vector
-from iqcpep.model.simulate import Trajectory, closed_loop, simulate
+from iqcpep.model.simulate import Trajectory
 from iqcpep.sdp.lowrank import lower_rank
 from iqcpep.sdp.polish import polish
-from iqcpep.sdp.rays import REACHES, inner_point, near_points
-from iqcpep.sdp.solution import Clock, Primal
+from iqcpep.sdp.solution import Primal
 from iqcpep.sdp.threads import one_blas_thread
-from iqcpep.witness.interpolants import Function, Interpolant, interpolant
-
-REPEATED = 1e-6  # how near a simulation must come to the run, relative to its size
-NUDGE = 1e-13  # from a start that is off by rounding
-FORGONE = 5e-7  # the share of the value that is given up to break ties, or to stay near the origin
-FORGONE_FAR = 2e-5  # the same where the value is only approached, as the run goes ever further out
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class WorstCase(Trajectory):
-    """A run that attains `value`, and `functions` by the oracles' names, each zero at the optimum.
-
-    That is y* = 0, unless the method's behaviour depends on where it lies; `x_star` is x*.
-    """
-
-    value: float
-    functions: Mapping[str, Interpolant]
-    x_star: Array
-    birkhoff: BirkhoffRoute | None = None
-    other: Trajectory | None = None  # the second run of a paired bound
-
-    @property
-    def function(self) -> Any:
-        """The first oracle: for a function, with `.value(y)`, `.gradient(y)` and `.prox(y, step)`."""
-        return next(iter(self.functions.values()))
-
-    def closed_loop(self) -> Any:
-        """The loop around the worst oracles as a python-control NonlinearIOSystem; start it at `x0.ravel()`."""
-        return closed_loop(self.system, self.functions, self.dimension)
-
-    def plot(self, ax: Any = None) -> Any:
-        """The run; in one or two dimensions, on the graph or the level sets of the function."""
-        ax = axes(ax)
-        if self.dimension > 2 or not isinstance(self.function, Function):
-            return super().plot(ax)
-        self.function.plot(ax)
-        if self.dimension == 2:
-            return super().plot(ax)
-        points = self.output()[:, 0]
-        values = list(map(self.function.value, points))
-        ax.plot(points, values, "o--", markersize=4, linewidth=0.8, label="iterates")
-        ax.plot(points[0], values[0], "s", color="C1", label="start")
-        ax.plot(0, 0, "k*", markersize=10, label="optimum")
-        ax.legend()
-        return ax
-
-    def __str__(self) -> str:
-        return f"{super().__str__()} that attains {digits(self.value, up=False)}"
+from iqcpep.witness.cycles import BirkhoffRoute
+from iqcpep.witness.interpolants import interpolant
+from iqcpep.witness.run import WorstCase
 
 
 class _Signals:
@@ -184,64 +135,10 @@ def _compact(scaled: Scaled, point: Primal, bracket: Bracket) -> Primal:
     return low if low and low.value >= point.value - 1e-9 * abs(point.value) else point
 
 
-def _nearer(scaled: Scaled, point: Primal) -> Primal:
-    """A point that is as good and not far out along a ray, where its functions would be too coarse to replay."""
-    if np.mean(point.factor**2) * point.factor.shape[1] <= REACHES[0]:
-        return point
-    near = point
-    for near in near_points(scaled.program, FORGONE / 5, Clock()):
-        if near.value >= point.value - FORGONE * abs(point.value):
-            break
-    return near if near.value >= point.value - FORGONE_FAR * abs(point.value) else point
-
-
 def _at(scaled: Scaled, point: Primal, route: BirkhoffRoute | None) -> WorstCase:
     coordinates = scaled.scales[:, None] * point.factor
     coordinates = coordinates * np.where(coordinates[0] < 0, -1.0, 1.0)
     return realize(scaled.formulation, coordinates, point.free * scaled.free, point.value * scaled.unit, birkhoff=route)
-
-
-def _is_repeatable(worst: WorstCase, claim: Claim) -> bool:
-    """Whether the run comes back when it is simulated. It may not where a kink or an lmo has several answers."""
-    trace, X0, size = claim.run.trace, worst.system.X0, np.abs(worst.x).max()
-    choices = [
-        (function, i)
-        for function, cls, samples in zip(worst.functions.values(), trace.classes, trace.samples, strict=True)
-        for i, sample in enumerate(samples)
-        if not cls.has_one_answer(ZERO) and _is_explicit(trace.signals.meanings[sample.u])
-    ]
-    if not (choices or "lmo" in claim.system.kinds):
-        return True
-    random = np.random.default_rng(0)
-    nudge = X0 @ random.standard_normal((X0.shape[1], worst.dimension)) * NUDGE * size
-    try:
-        runs = [simulate(worst.system, worst.functions, worst.x0 + side * nudge, claim.N) for side in (-1, 1)]
-        error = max(np.abs(again.x - worst.x).max() for again in runs)
-        for function, i in choices:
-            answer = function.gradient(
-                function.centre + function.y[i] + error * random.standard_normal(worst.dimension)
-            )
-            if np.abs(answer - function.u[i]).max() > REPEATED**0.5 * np.abs(function.u).max():
-                return False
-    except ValueError:  # an oracle that is known at its samples only
-        return False
-    return bool(error <= REPEATED * size)
-
-
-def _is_explicit(meaning: object) -> bool:
-    return isinstance(meaning, Source) and meaning.kind == "query" and not meaning.feedthrough
-
-
-def _untied(scaled: Scaled, point: Primal) -> Primal:
-    """The point with a little of an inner one, in further dimensions, so that each query has one answer."""
-    inner = inner_point(scaled.program, Clock())
-    if inner is None or inner.value >= point.value:
-        return point
-    share = min(FORGONE * abs(point.value) / (point.value - inner.value), FORGONE)
-    factor = np.c_[point.factor * math.sqrt(1 - share), inner.factor * math.sqrt(share)]
-    return Primal(
-        factor, (1 - share) * point.free + share * inner.free, (1 - share) * point.value + share * inner.value
-    )
 
 
 def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:
@@ -258,10 +155,12 @@ def worst_case(bracket: Bracket, method: str, reduce: str | None) -> WorstCase:
             scaled, weights = bracket.dual
             point, route = by_permutations(scaled, weights, bracket.lower / scaled.unit)
         elif exact:
-            point = _compact(scaled, _nearer(scaled, point), bracket)
+            point = _compact(scaled, repeatable.nearer(scaled.program, point), bracket)
         if reduce and exact and point.factor.shape[1] > 1:
             point = lower_rank(scaled.program, point, logdet=reduce == "logdet")
         worst = _at(scaled, point, route)
-        if exact and not _is_repeatable(worst, bracket.claim):
-            worst = _at(scaled, _untied(scaled, point), route)
+        trace = scaled.formulation.trace
+        if exact and (error := repeatable.replay_error(worst, trace)) > repeatable.REPEATED:
+            roomy = _at(scaled, repeatable.with_room(scaled.program, point), route)
+            worst = roomy if repeatable.replay_error(roomy, trace) < error / 2 else worst
     return worst

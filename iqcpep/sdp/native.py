@@ -13,7 +13,7 @@ import numpy as np
 
 from iqcpep.base.checks import Array
 from iqcpep.sdp.interior import Iterate
-from iqcpep.sdp.polish import polish
+from iqcpep.sdp.polish import best_mixture, polish
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal, Solution
 
@@ -68,12 +68,14 @@ def solve(
     solution = Solution(primal=known, message="the iteration limit was reached")
     point = Iterate(program, np.flatnonzero(program.start | (len(program.b) < SMALL)), margin)
     history: list[Iterate] = []
+    visited: list[Primal] = []
     upper, idle, progress, polished = math.inf, 0, math.inf, math.inf
     for iteration in range(MAX_ITERATIONS):
         history.append(point.copy())
         infeasibility, total = np.abs(point.primal_residual).max(), np.abs(point.weights).sum()
         scale = max(abs(point.dual_value), abs(point.primal_value), 1e-7)
         last = solution.last = Primal(point.factor, point.free, point.primal_value)
+        visited.append(last)
         solution.weights, solution.gap = point.all_weights(), point.gap
         if point.dual_value < upper and point.is_dual_feasible():
             upper = point.dual_value
@@ -111,4 +113,6 @@ def solve(
             break
     if not interior and solution.gap < 1e-4 * scale:
         solution.offer(polish(program, last, solution.weights, solution.gap))
+        if upper - solution.lower > tolerance * abs(upper) and clock.left > 0:
+            solution.offer(best_mixture(program, visited, total))
     return solution

@@ -8,15 +8,19 @@ only a second-order amount as long as the rows that carry weight stay tight.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.optimize import linprog
 
 from iqcpep.base.checks import Array
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 
 _MAX_UNKNOWNS = 2500
+_MAGNIFIED = 1e4  # so that the linear program's tolerance lies under the rounding of a row
 
 
 def _jacobian(program: Program, rows: Array, factor: Array) -> Array:
@@ -72,3 +76,29 @@ def polish(program: Program, point: Primal, weights: Array, gap: float) -> Prima
     with np.errstate(all="ignore"):
         factor, free = project(program, vectors[:, :rank] * values[:rank], point.free, tight)
         return Primal.checked(program, factor, free, np.abs(weights).sum())
+
+
+def best_mixture(program: Program, points: Sequence[Primal], weight: float) -> Primal | None:
+    """The best average of some points that meets every row. `weight` is as for `Primal.checked`.
+
+    Late iterates miss a few rows by rounding, and early ones have room to spare on those.
+    """
+    slacks = np.array([program.slack(point.factor, point.free) for point in points]).T
+    missed = (slacks < 0).any(axis=1) & ~program.equality
+    if program.equality.any() or not np.isfinite(slacks).all():
+        return None
+    values = np.array([point.value for point in points])
+    result = linprog(
+        (values.max() - values) * _MAGNIFIED,
+        A_ub=-slacks[missed] * _MAGNIFIED,
+        b_ub=np.zeros(missed.sum()),
+        A_eq=np.ones((1, len(points))),
+        b_eq=[1.0],
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if result.status:
+        return None
+    shares = np.maximum(result.x, 0.0) / np.maximum(result.x, 0.0).sum()
+    wide = np.hstack([point.factor * share**0.5 for point, share in zip(points, shares, strict=True) if share])
+    free = shares @ np.array([point.free for point in points])
+    return Primal.checked(program, np.transpose(np.linalg.qr(wide.T, mode="r")), free, weight)

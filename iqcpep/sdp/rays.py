@@ -122,9 +122,13 @@ def has_room(point: Primal) -> bool:
     return not point.factor.size or bool(scipy.linalg.svdvals(point.factor)[-1] ** 2 > LEAST_EIGENVALUE)
 
 
+def within(program: Program, reach: float) -> Program:
+    """The program with the mean of X's diagonal held to `reach`."""
+    return program.with_row(root=np.eye(program.size) / (reach * program.size) ** 0.5, constant=1.0)
+
+
 def near_points(program: Program, tolerance: float, clock: Clock) -> Iterator[Primal]:
     """The best points within each reach of the origin. Far out along a ray, a point has few digits left."""
     for reach in REACHES:
-        near = program.with_row(root=np.eye(program.size) / (reach * program.size) ** 0.5, constant=1.0)
-        if clock.left > 0 and (point := native.solve(near, tolerance=tolerance, clock=clock).primal):
+        if clock.left > 0 and (point := native.solve(within(program, reach), tolerance=tolerance, clock=clock).primal):
             yield point

@@ -59,6 +59,15 @@ class Birkhoff(Printable):
         return "\n".join(lines + ["  ..."] * (len(self.cycles) > 20))
 
 
+@dataclass(frozen=True)
+class BirkhoffRoute:
+    """The decomposition, the verdict of the non-degeneracy test, and the cycles that had to be added."""
+
+    decomposition: Birkhoff
+    nondegenerate: bool
+    added: tuple[Cycle, ...]
+
+
 def birkhoff(H: Any) -> Birkhoff:
     """Complete a doubly hyperdominant H to zero excess, and decompose it into permutations."""
     H = checks.array("H", H)
