@@ -172,7 +172,8 @@ def test_one_class_twice_means_two_functions():
     def two(x, grad_f, grad_h):
         return x - 0.1 * (grad_f(x) - grad_h(x))
 
-    close(iq.finite_bound(iq.System.from_function(two), [F10, F10], 1), 1.9**2)
+    with pytest.warns(iq.AssumptionWarning):  # it rests where the two gradients are equal
+        close(iq.finite_bound(iq.System.from_function(two), [F10, F10], 1), 1.9**2)
     close(iq.finite_bound(iq.System.from_function(lambda x, grad: x - 0.1 * (grad(x) - grad(x))), F10, 1), 1)
 
 

@@ -15,13 +15,15 @@ from iqcpep.model.system import start_rows
 
 
 def _strays(claim: Claim) -> bool:
-    """Whether a query or the last output leaves the optimum although the run starts there."""
+    """Whether a query or a measured iterate leaves the optimum although the run starts there."""
     trace, channels = claim.run.trace, claim.optimum.channels
     points = ((trace.samples[call.oracle][call.sample].absolute.point, i) for (_, i), call in trace.calls.items())
     if any(stars_of(point) != channels[i].point for point, i in points):
         return True
-    last = claim.run.read(expr.Output(claim.N, None)) if isinstance(claim.measure, str) else None
-    return bool(last and stars_of(last.value) != last.star)
+    pieces, initial = claim.criteria
+    terms = (term for form in (*pieces, initial) for term in expr.terms_in(*form.vectors))
+    outputs = (claim.run.read(term) for term in terms if isinstance(term, expr.Output | expr.State))
+    return any(stars_of(reading.value) != reading.star for reading in outputs)
 
 
 def _remedy(subject: Claim | Loop) -> str:

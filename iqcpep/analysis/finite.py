@@ -146,7 +146,7 @@ def finite_bound(
         an expression from `iqcpep.expr`. Distances and norms are squared.
     initial: "distance", "function_gap", "gradient_norm", an expression, or "feasible" (the start lies in
         every indicator's set, and nothing more).
-    output: the sequence that is measured. Default: the system's own, or C_N x_N of the first channel.
+    output: the sequence that is measured. Default: the system's own, or the first channel's query y_N.
     solver: "native", or "CLARABEL", "SCS" or "MOSEK" through cvxpy.
     radius: bound the measure itself, given initial ≤ radius². Classes with a constant M or D have no
         ratio, and take radius = 1 by default.

@@ -15,6 +15,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from iqcpep.analysis import advice
 from iqcpep.analysis.dissipation import Dissipation
+from iqcpep.analysis.rate import hidden_modes
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
@@ -27,6 +28,7 @@ from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import LinearLoops
 
 WINDOWS = (1, 2, 3, 6, 10)
+HIDDEN = 1e-7  # how near two computed poles are if they are one, even a double one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,8 +107,15 @@ def noise_gain(system: Any, classes: Any, *, window: int | None = None) -> Noise
     advice.warn_of(loop, stacklevel=2)
     loops = LinearLoops(system, first.classes)
     if (modes := loops.worst()).rate >= 1:
-        if not (modes.y.any() and np.abs(system.matrices()[1]).any()):
-            raise ValueError("the realization has a hidden unstable mode; remove it, for instance by minreal")
+        is_hidden = any(
+            abs(pole - modes.z.item()) < HIDDEN or abs(pole.conjugate() - modes.z.item()) < HIDDEN
+            for pole in hidden_modes(system)
+        )
+        if is_hidden or not modes.y.any():
+            raise ValueError(
+                "the realization has a hidden unstable mode, and a noise gain is for any start, whatever X0 is; "
+                "remove that mode, for instance by minreal"
+            )
         return NoiseGain(math.inf, math.inf, _plain((modes.u / modes.y).item()), None)
     with one_blas_thread():
         (lower, slope), best = _worst_linear(loops), None

@@ -146,14 +146,17 @@ def hidden_modes(system: System) -> list[complex]:
     tests = [(A, C / (abs(C).max() or 1.0)), (A.T, B.T / (abs(B).max() or 1.0))]
     return [
         complex(pole)
-        for pole in np.linalg.eigvals(A)
+        for pole in np.unique(np.linalg.eigvals(A))
         if abs(pole) > 1 - 1e-9 and pole.imag >= 0
         and any(np.linalg.svd(np.r_[M - pole * np.eye(len(A)), rows])[1][-1] < 1e-9 * abs(A).max() for M, rows in tests)
     ]  # fmt: skip
 
 
-def _no_linear_rate(loop: Loop) -> str:
-    if all(cls.is_gradient and not cls.through_origin for cls in loop.classes):
+def _no_linear_rate(loop: Loop, modes: Modes) -> str:
+    are_functions = all(cls.is_gradient and not cls.through_origin for cls in loop.classes)
+    if are_functions and (modes.u.any() or not modes.y.any()):
+        return "from some starts the method rests elsewhere, as when a variable never changes; X0 does not limit them"
+    if are_functions:
         return (
             "with the slope 0 allowed, a run can rest at another optimum. The method may still converge on every "
             "function, but at no common linear rate; use finite_bound, or a class with m > 0"
@@ -210,7 +213,7 @@ def asymptotic_rate(
     for note in notes:
         warnings.warn(f"{note}, which the rate of the state includes", stacklevel=2)
     if best.rho >= 1 and below.modes.is_at_rest:
-        notes.append(_no_linear_rate(loop))
+        notes.append(_no_linear_rate(loop, below.modes))
     if best.rho >= 1 and stands_for_its_class(classes):
         notes.append("the verdict is for all nonlinearities with these slopes, and the one that you gave may do better")
     return Rate(best.rho, tuple(notes), best, below)

@@ -52,10 +52,15 @@ def choose(system: System, classes: Sequence[OracleClass], steps: int, *, needs_
         for optimum in _states_at(zero, system, classes, steps, among_starts):
             if found := _if_at_rest(system, classes, optimum, steps):
                 return found
-        if may_rest and (found := _own_rest(system, classes, steps, among_starts)):
-            return found
-    if may_assume:
-        return origin
+        if may_rest and (
+            found := _own_rest(_nearest(system, classes, zero, steps).system, classes, steps, among_starts)
+        ):
+            return replace(found, adjusted=found.system is not system)
+    return origin if may_assume else _nearest(system, classes, zero, steps)
+
+
+def _nearest(system: System, classes: Sequence[OracleClass], zero: Optimum, steps: int) -> Choice:
+    """The zero for a method that does not rest there, with the rows mended that do up to rounding."""
     optimum = zero.with_state(_nearest_state(system, zero, steps))
     near = snapped(system, classes, optimum, steps, partly=True) or system
     return Choice(near, optimum, adjusted=near is not system)
@@ -160,7 +165,12 @@ def _own_rest(system: System, classes: Sequence[OracleClass], steps: int, among_
     is_as_meant = _terms(exactly) == _terms(loose) and not any(pair.point == pair.answer for pair in channels)
     near = system if is_as_meant and _has_room(system, exactly) else snapped(system, classes, simple, steps) or system
     optimum = exactly if near is system else Optimum.rest(near, classes, steps, among_starts=among_starts)
-    return Choice(near, optimum, adjusted=near is not system) if _has_room(system, optimum) else None
+    if _has_room(system, optimum):
+        return Choice(near, optimum)
+    if steps > 1 and any(oracle.is_set for oracle in classes):  # later steps may differ in a normal's length alone
+        first = _own_rest(system, classes, 1, among_starts)
+        return first and _if_at_rest(first.system, classes, first.optimum, steps)
+    return None
 
 
 def _terms(optimum: Optimum) -> list[tuple[int, int]]:

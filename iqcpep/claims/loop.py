@@ -14,7 +14,7 @@ from iqcpep.claims.optimum import Optimum
 from iqcpep.model.algebra import Vector
 from iqcpep.model.classes import SectorBounded
 from iqcpep.model.matrix import Matrix
-from iqcpep.model.oracle_class import OracleClass
+from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.schedule import mapped
 from iqcpep.model.system import System, as_system, schedules
 
@@ -81,7 +81,12 @@ class Loop:
             return self.joint_deviations
         about = dict(zip(system.oracle_names, self.optimum.classes_about(self.classes), strict=True))
         names = [f"f{groups.index(call) + 1}" for call in zip(system.oracles, self.optimum.channels, strict=True)]
-        return self._with_error(system.replace(oracles=names), tuple(about[name] for name, _ in groups))
+        first = set(zip(system.oracle_names, self.optimum.samples, strict=True))
+        classes = (
+            Unanchored(about[name]) if about[name].anchored and (name, pair) not in first else about[name]
+            for name, pair in groups
+        )
+        return self._with_error(system.replace(oracles=names), tuple(classes))
 
     @cached_property
     def joint_deviations(self) -> Deviations:

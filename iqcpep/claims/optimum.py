@@ -38,7 +38,7 @@ class Optimum:
     kind: "sum" is a zero y* of the sum of the oracles, "each" a zero of every one, "origin" the same at
         y* = 0, and "rest" any state that the method maps to itself.
     state: x*.
-    among_starts: for "rest", only the states in the range of X0 count.
+    among_starts, steps: for "rest", whether only states in the range of X0 count, and how many steps keep them.
     assumed: the matrices are taken to act on deviations from this optimum, unchecked. Certificates of
         format 1 say no more than that.
     """
@@ -48,6 +48,7 @@ class Optimum:
     samples: tuple[Pair, ...]
     channels: tuple[Pair, ...]
     among_starts: bool = False
+    steps: int = 0
     assumed: bool = False
 
     @classmethod
@@ -86,6 +87,8 @@ class Optimum:
         cls, system: System, classes: Sequence[OracleClass], steps: int, *, among_starts: bool, slack: float = 0.0
     ) -> Optimum:
         """Every state that the first steps map to itself, each channel with one sample throughout."""
+        if "search" in system.kinds or any(oracle.through_origin for oracle in classes):
+            raise ValueError("a search, or a class through the origin, is measured from a zero of the oracles")
         n, p = system.n_states, system.n_channels
         x = [Vector.of(f"x{i + 1}*") for i in range(n)]
         if among_starts:
@@ -103,7 +106,7 @@ class Optimum:
         x, y, u = ([equations.reduced(v.terms.items()) for v in vectors] for vectors in (x, y, u))
         channels = tuple(Pair(u[i], y[i]) if system.kinds[i] == "lmo" else Pair(y[i], u[i]) for i in range(p))
         samples = tuple(channels[system.oracles.index(name)] for name in system.oracle_names)
-        return cls("rest", tuple(x), samples, channels, among_starts)
+        return cls("rest", tuple(x), samples, channels, among_starts, steps)
 
     def with_state(self, state: Iterable[Vector]) -> Optimum:
         """The same optimum, with this x*."""

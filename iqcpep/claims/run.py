@@ -73,7 +73,7 @@ class Run:
     def lack(self, point: Vector) -> Exact:
         """The weight that a point's terms lack to be an affine combination. One iterate alone lacks none."""
         first = next(iter(point.terms), None)
-        if point == Vector.of(first) and not isinstance(first, expr.Answer | expr.Gradient):
+        if point == Vector.of(first) and not isinstance(first, expr.Answer | expr.Gradient | expr.Start):
             return ZERO
         return 1 - sum((c for term, c in point.terms.items() if self.read(term).is_point), ZERO)
 
@@ -81,7 +81,8 @@ class Run:
         """Where a point lies. Its terms stand for themselves, and any weight that they lack goes to y*."""
 
         def value(term: expr.Term) -> Vector:
-            return self._deviation(term) if isinstance(term, expr.Answer) else self.read(term).value
+            reading = self.read(term)
+            return reading.value - reading.star if isinstance(term, expr.Answer) else reading.value
 
         return point.substitute(value) + self.optimum.samples[oracle].point * self.lack(point)
 
@@ -114,6 +115,8 @@ class Run:
             return self._channel(term)
         if isinstance(term, expr.Start):
             index = checks.integer("index", term.index, high=len(trace.starts) - 1)
+            if not system.absolute:  # then z is a deviation itself
+                return Reading(vector(trace.starts[index]), Vector(), False)
             star = self.optimum.start(system)[index]
             value = vector(trace.starts[index]) + star
         elif isinstance(term, expr.State):

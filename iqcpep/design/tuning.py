@@ -9,6 +9,7 @@ via quasi-Newton methods"). A rate is tuned by Nelder and Mead's simplex.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ from iqcpep.analysis.finite import FiniteBound, finite_bound
 from iqcpep.analysis.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
 from iqcpep.base.checks import Array
+from iqcpep.base.errors import AssumptionWarning
 from iqcpep.base.exact import to_float
 from iqcpep.base.table import Printable
 from iqcpep.claims.claim import CRITERION_KEYS, Claim
@@ -223,5 +225,13 @@ def tune(
                 key=lambda pair: pair[0],
             )
     tuned = system(best[1])
+    ends = [Loop.of(s, classes) if N is None else Claim.of(s, classes, N, **criterion) for s in (system(x), tuned)]
+    if ends[0].optimum.kind != ends[1].optimum.kind:
+        warnings.warn(
+            "the search left the methods that rest where the first one does, so its bound is about another optimum; "
+            "choose parameters that keep the method consistent",
+            AssumptionWarning,
+            stacklevel=2,
+        )
     bound = asymptotic_rate(tuned, classes) if N is None else finite_bound(tuned, classes, N, **criterion)
     return Tuned(best[1] * unit, tuned, bound, objective.evaluations)

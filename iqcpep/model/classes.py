@@ -134,7 +134,7 @@ class SlopeRestricted(_Slopes):
 
 @dataclass(frozen=True)
 class SectorBounded(_Slopes):
-    """Nonlinearities, possibly time-varying, with <u - m y, L y - u> ≥ 0."""
+    """Nonlinearities, which may change from call to call, with <u - m y, L y - u> ≥ 0."""
 
     incremental = False
     through_origin = True

@@ -35,7 +35,7 @@ class OracleClass:
     """
 
     is_gradient: ClassVar[bool] = False
-    #: False if a member may answer one point differently at two steps, as in a sector.
+    #: False if a member may answer one point differently at two calls, as in a sector.
     incremental: ClassVar[bool] = True
     #: False if samples can meet the conditions without coming from a member of the class.
     sufficient: ClassVar[bool] = True
@@ -141,13 +141,12 @@ class OracleClass:
 
 
 class Unanchored(OracleClass):
-    """A class of functions about a point that need not be their minimizer, so without its anchored conditions."""
-
-    is_gradient = True
+    """A class about a point that need not be its optimum, so without its anchored conditions."""
 
     def __init__(self, whole: OracleClass) -> None:
         self.whole = whole
-        vars(self).update(sufficient=whole.sufficient and whole.anchor_is_optional, incremental=whole.incremental)
+        sufficient = whole.sufficient and whole.anchor_is_optional
+        vars(self).update(sufficient=sufficient, incremental=whole.incremental, is_gradient=whole.is_gradient)
 
     @property
     def slopes(self) -> tuple[float, float]:

@@ -142,19 +142,21 @@ def encode_optimum(optimum: Optimum) -> dict[str, Any]:
     if optimum.assumed:
         return {"kind": "assumed"}
     if optimum.kind == "rest":
-        return {"kind": "rest", "among_starts": optimum.among_starts}
+        return {"kind": "rest", "among_starts": optimum.among_starts, "steps": optimum.steps}
     return {"kind": optimum.kind, "state": [{star: str(c) for star, c in x.terms.items()} for x in optimum.state]}
 
 
 def decode_optimum(data: Any, system: System, classes: Sequence[OracleClass], steps: int) -> Optimum:
     """The inverse of `encode_optimum`, for a claim about so many steps."""
     kind = checks.choice(
-        "optimum", fields("optimum", data, ["kind"], ["state", "among_starts"])["kind"], [*KINDS, "assumed"]
+        "optimum", fields("optimum", data, ["kind"], ["state", "among_starts", "steps"])["kind"], [*KINDS, "assumed"]
     )
     if kind == "assumed":
         return Optimum.of_format_1(system)
     if kind == "rest":
-        steps = system.period or max(steps, LEAST_STEPS)
+        steps = checks.integer(
+            "the steps at rest", data.get("steps"), low=1, high=system.period or max(steps, LEAST_STEPS)
+        )
         return Optimum.rest(system, classes, steps, among_starts=data.get("among_starts") is True)
     zero = Optimum.zero(next(known for known in KINDS if known == kind), system, classes)
     state = [Vector((star, rational(c)) for star, c in fields("x*", x, (), zero.stars).items()) for x in data["state"]]

@@ -33,6 +33,7 @@ from iqcpep.proof.certificate import Certificate
 from iqcpep.proof.finite import FiniteCertificate
 from iqcpep.proof.listing import listing
 from iqcpep.proof.lyapunov import Lyapunov
+from iqcpep.proof.symbols import unused
 
 Proofs = Mapping[str, FiniteCertificate]
 MAX_NOISE_WINDOW = 20
@@ -72,6 +73,10 @@ def _decode_loop(data: dict[str, Any]) -> Loop:
     classes = as_classes(system, list(map(codec.decode_class, data["classes"])))
     optimum = codec.decode_optimum(data["optimum"], system, classes, 1)
     return replace(Loop.of(system, classes, data["relative_error"], optimum=optimum), adjusted=data["adjusted"] is True)
+
+
+def _query(lyapunov: Lyapunov) -> str:
+    return unused("y", lyapunov.window.loop.system)
 
 
 def _describe(certificate: Certificate, loop: Loop, full: bool) -> str:
@@ -124,7 +129,7 @@ class RateCertificate(Certificate):
     def __str__(self) -> str:
         c = digits(self.constant, up=True, count=4) if math.isfinite(self.constant) else "c"
         return (
-            f"‖y_k - y*‖ ≤ {c} · {digits(self.rho, up=True)}^k · ‖x_0 - x*‖ for all k\n"
+            f"‖{_query(self.lyapunov)}_k - y*‖ ≤ {c} · {digits(self.rho, up=True)}^k · ‖x_0 - x*‖ for all k\n"
             f"{sentence.loop_scope(self.lyapunov.window.loop)}"
         )
 
@@ -189,9 +194,9 @@ class NoiseCertificate(Certificate):
         return _all_hold(self.proofs, noise_claims(self.lyapunov), ("decrease", "floor"))
 
     def __str__(self) -> str:
-        noise = "the noise adds to the gradient, has zero mean, and is independent from step to step"
+        noise = "from any start, with noise that adds to the gradient, has zero mean, and is independent between steps"
         scope = sentence.loop_scope(self.lyapunov.window.loop, noise, with_start=False)
-        return f"RMS(y - y*) ≤ {digits(self.bound, up=True)} · RMS(gradient noise) in the long run\n{scope}"
+        return f"RMS({_query(self.lyapunov)} - y*) ≤ {digits(self.bound, up=True)} · RMS(gradient noise) in the long run\n{scope}"
 
     def describe(self, *, full: bool = False) -> str:
         return _describe(self, self.lyapunov.window.loop, full)

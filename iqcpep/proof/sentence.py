@@ -19,7 +19,7 @@ from iqcpep.model.classes import is_built_in
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.system import start_rows
 from iqcpep.proof.formulas import combination, condition, number
-from iqcpep.proof.symbols import Symbols, state_names, whole_name
+from iqcpep.proof.symbols import Symbols, state_names, unused, whole_name
 
 Subject = Claim | Loop
 MAX_NAME = 80
@@ -73,7 +73,8 @@ def _users_classes(subject: Subject) -> Iterator[str]:
                 parts.insert(0, f"it is {'a gradient' if cls.is_gradient else 'a map'} with slopes in [{m}, {L}]")
             parts += ["it is the normal cone of a set"] * cls.is_set
             said = "; ".join(parts) or "nothing"
-            yield f"assumed of {name}, for any samples i, j measured from y* and the answer there: {said}"
+            centre = "its first call at rest" if subject.optimum.kind == "rest" else "y* and the answer there"
+            yield f"assumed of {name}, for any samples i, j measured from {centre}: {said}"
 
 
 def _zero_of(classes: Sequence[OracleClass]) -> str:
@@ -84,7 +85,7 @@ def _zero_of(classes: Sequence[OracleClass]) -> str:
 
 def _rest_point(subject: Subject) -> str:
     optimum, names = subject.optimum, subject.system.oracle_names
-    text = "stars mark any rest point of the method, a state that each step maps to itself"
+    text = "stars mark any rest point of the method, a state that each step keeps, with the same calls"
     text += ", among its possible starts" * optimum.among_starts
     pair: Pair = optimum.samples[0]
     if not any(optimum.state):
@@ -275,8 +276,12 @@ def statement(claim: Claim, bound: float) -> str:
 def loop_scope(loop: Loop, *more: str, with_start: bool = True) -> str:
     """The lines that say what a rate or a gain is about."""
     lines = [f"for {setting(loop)}", *_optimum(loop), *filter(None, [_whole_state(loop) if with_start else ""])]
-    if loop.system.n_channels > 1:
-        lines.append("y_k is any query of step k")
+    query = unused("y", loop.system)
+    if loop.system.n_channels > 1 or query != "y" or loop.system.outputs:
+        own = ", and y* is that same query at rest" * (loop.optimum.kind == "rest")
+        lines.append(
+            f"{query}_k is {'any' if loop.system.n_channels > 1 else 'the'} point at which step k calls an oracle{own}"
+        )
     if loop.relative_error:
         name = loop.system.oracles[0]
         lines.append(f"each answer u of {name} may be off by up to {number(loop.relative_error)} ‖u‖")

@@ -21,6 +21,12 @@ def state_names(system: System) -> list[str] | None:
     return names if system.absolute and all(names) else None
 
 
+def unused(letter: str, system: System) -> str:
+    """The letter for a query, an answer or a state; a word in its place if an output has taken that letter."""
+    is_taken = any(name.rstrip("0123456789") == letter for name in system.outputs)
+    return {"y": "query", "u": "answer", "x": "state"}[letter] if is_taken else letter
+
+
 def whole_name(system: System) -> str:
     """What the whole state is called, or the one starting point: x, unless that is a different output."""
     if "x" not in system.outputs:
@@ -37,11 +43,12 @@ class Symbols:
         self.variables = state_names(claim.system)
         self.stars: dict[str, Vector] = {}
         #: The name of the sum of the oracles.
-        self.total = "F" if len(claim.classes) > 1 else claim.system.oracle_names[0]
+        names = claim.system.oracle_names
+        self.total = names[0] if len(names) == 1 else f"({' + '.join(names)})" if "F" in names else "F"
 
     def query(self, channel: int) -> str:
         """The name of what a channel sends."""
-        return ("query" if "y" in self.system.outputs else "y") + str(channel + 1) * (self.system.n_channels > 1)
+        return unused("y", self.system) + str(channel + 1) * (self.system.n_channels > 1)
 
     @property
     def sequence(self) -> str:
@@ -57,10 +64,12 @@ class Symbols:
             return term.name or self.sequence
         if isinstance(term, expr.State):
             return (
-                self.variables[term.index] if self.variables else f"x{str(term.index + 1) * (self.system.n_states > 1)}"
+                self.variables[term.index]
+                if self.variables
+                else f"{unused('x', self.system)}{str(term.index + 1) * (self.system.n_states > 1)}"
             )
         if isinstance(term, expr.Answer):
-            return f"u{str(term.channel + 1) * (self.system.n_channels > 1)}"
+            return f"{unused('u', self.system)}{str(term.channel + 1) * (self.system.n_channels > 1)}"
         return self.query(term.channel)
 
     def _answer(self, oracle: str | None, point: str) -> str:
