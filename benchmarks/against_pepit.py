@@ -30,7 +30,7 @@ LONG = ("triple momentum", "ITEM", "OGM")
 #: so the few elementwise products beside them count too, while its overhead inflates the rest: an estimate.
 LINEAR_ALGEBRA = {
     "newton.py": ("_kernel", "__init__", "_solve", "transformed", "apply", "adjoint"),
-    "interior.py": ("_least_eigenvalue",),
+    "interior.py": ("_least",),
     "_linalg.py": ("eigh", "cholesky", "svd", "qr", "solve"),
     "polish.py": ("project",),
 }

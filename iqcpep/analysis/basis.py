@@ -99,8 +99,8 @@ class Basis:
     def rows(self, vectors: Sequence[Vector]) -> Array:
         """The rows of some combinations of signals."""
         with ctx.workprec(_BITS):
-            rows = [list(map(float, total(v, self._values, self._zero, arb).entries())) for v in vectors]
-        return np.array(rows).reshape(len(vectors), self.size)
+            rows = {v: list(map(float, total(v, self._values, self._zero, arb).entries())) for v in set(vectors)}
+        return np.array([rows[v] for v in vectors]).reshape(len(vectors), self.size)
 
     def of_kind(self, kind: str) -> Array:
         """The columns of the sources of one kind."""

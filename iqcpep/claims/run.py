@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -49,7 +50,8 @@ class Run:
             self._add_least_value()
 
     def _on_signals(self, form: Scalar) -> Scalar:
-        return form.substitute(self._deviation, self._number).substitute(self.trace.signals.atom, value_of)
+        form = form.substitute(functools.cache(self._deviation), self._number)
+        return form.substitute(self.trace.signals.atom, value_of) if any(map(stars_of, form.vectors)) else form
 
     def _deviation(self, term: expr.Term) -> Vector:
         reading = self.read(term)

@@ -46,7 +46,7 @@ def vector(signal: int) -> Vector:
 
 def stars_of(value: Vector) -> Vector:
     """The part of a value that is made of stars."""
-    return Vector((atom, c) for atom, c in value.terms.items() if isinstance(atom, str))
+    return value.part(str)
 
 
 class Signals:
@@ -102,8 +102,7 @@ class Signals:
 
     def settled(self, value: Vector) -> Vector:
         """The value as one signal plus stars. Two values are identical exactly when these forms are equal."""
-        signal = self._combine(Vector((atom, c) for atom, c in value.terms.items() if not isinstance(atom, str)))
-        return vector(signal) + stars_of(value)
+        return vector(self._combine(value.part(int))) + stars_of(value)
 
     def atom(self, atom: int | str) -> Vector:
         """A signal as it is, and a star as a source."""
@@ -113,7 +112,7 @@ class Signals:
 
     def of(self, value: Vector) -> int:
         """The one signal of a value."""
-        return self._combine(self.settled(value).substitute(self.atom))
+        return self._combine(self.settled(value).substitute(self.atom) if stars_of(value) else value)
 
     def evaluate(self, answer: Callable[[Source, Any], Any], zero: Any, number: Callable[[Exact], Any]) -> list[Any]:
         """Every signal, in the arithmetic of `zero` and `number`, given `answer(source, argument)`."""

@@ -250,8 +250,14 @@ class Trace:
 
     def meaning(self, oracle: int, i: int, j: int) -> Callable[[Part], int]:
         """The signal behind each vector atom of a class's condition on samples i and j."""
-        samples = {"a": self.samples[oracle][i], "b": self.samples[oracle][j]}
-        return lambda part: self.offsets[oracle] if part == OFFSET else getattr(samples[part.role], part.name)
+        a, b = self.samples[oracle][i], self.samples[oracle][j]
+        return {
+            ("a", "y"): a.y,
+            ("a", "u"): a.u,
+            ("b", "y"): b.y,
+            ("b", "u"): b.u,
+            OFFSET: self.offsets[oracle],
+        }.__getitem__
 
     def instance(self, form: Scalar, oracle: int, i: int, j: int = 0) -> Scalar:
         """A form in `Point.named("a")` and `Point.named("b")`, on signals and potentials (oracle, sample)."""

@@ -33,18 +33,29 @@ class Vector:
         self.terms = {atom: coefficient for atom, coefficient in total.items() if coefficient}
 
     @classmethod
+    def _of_distinct(cls, terms: dict[Atom, Exact]) -> Vector:
+        """The vector of terms that are already collected and nonzero."""
+        vector = cls.__new__(cls)
+        vector.terms = terms
+        return vector
+
+    @classmethod
     def of(cls, atom: Hashable) -> Vector:
         """The vector that is one atom."""
-        return cls([(atom, ONE)])
+        return cls._of_distinct({atom: ONE})
 
     @classmethod
     def of_sum(cls, parts: Iterable[tuple[Exact, Vector]]) -> Vector:
         """Σ coefficient · vector."""
-        return cls((atom, c * factor) for c, part in parts if c for atom, factor in part.terms.items())
+        return cls([(atom, c * factor) for c, part in parts if c for atom, factor in part.terms.items()])
 
     def substitute(self, meaning: Callable[[Atom], Vector]) -> Vector:
         """This vector with each atom replaced by its meaning."""
-        return Vector.of_sum((coefficient, meaning(atom)) for atom, coefficient in self.terms.items())
+        return Vector.of_sum([(coefficient, meaning(atom)) for atom, coefficient in self.terms.items()])
+
+    def part(self, kind: type) -> Vector:
+        """The terms whose atoms are of one type."""
+        return Vector._of_distinct({atom: c for atom, c in self.terms.items() if isinstance(atom, kind)})
 
     def coefficient(self, atom: Atom) -> Exact:
         """The coefficient of one atom."""
@@ -54,12 +65,20 @@ class Vector:
         """This vector less its term in one atom."""
         return Vector(term for term in self.terms.items() if term[0] != atom) if atom in self.terms else self
 
-    def __add__(self, other: Any) -> Vector:
-        if isinstance(other, int) and other == 0:  # the start of sum()
-            return self
+    def __add__(self, other: Vector | int) -> Vector:
         if not isinstance(other, Vector):
-            return NotImplemented
-        return Vector([*self.terms.items(), *other.terms.items()])
+            return self if isinstance(other, int) and other == 0 else NotImplemented  # the start of sum()
+        if not (self.terms and other.terms):
+            return self if self.terms else other
+        total = self.terms.copy()
+        for atom, coefficient in other.terms.items():
+            if atom not in total:
+                total[atom] = coefficient
+            elif value := total[atom] + coefficient:
+                total[atom] = value
+            else:
+                del total[atom]
+        return Vector._of_distinct(total)
 
     __radd__ = __add__
 
@@ -67,7 +86,7 @@ class Vector:
         if not isinstance(factor, _NUMBERS):
             return NotImplemented
         factor = exact(factor)
-        return Vector((atom, coefficient * factor) for atom, coefficient in self.terms.items())
+        return Vector._of_distinct({atom: c * factor for atom, c in self.terms.items()} if factor else {})
 
     __rmul__ = __mul__
 
@@ -75,7 +94,7 @@ class Vector:
         return self * (1 / exact(divisor))
 
     def __neg__(self) -> Vector:
-        return self * -ONE
+        return Vector._of_distinct({atom: -coefficient for atom, coefficient in self.terms.items()})
 
     def __sub__(self, other: Vector) -> Vector:
         return self + -other

@@ -6,8 +6,8 @@ place of the minimizer. So proofs read the rationals, and only solvers and simul
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ Place = tuple[int, int]
 
 class Matrix:
     """`floats`, and in `rationals` the entries that no float holds exactly."""
+
+    _joined: tuple[Matrix, list[Vector]] | None = None
 
     def __init__(self, floats: Array, rationals: Mapping[Place, Exact] | None = None) -> None:
         self.floats, self.rationals = floats, dict(rationals or {})
@@ -39,9 +41,9 @@ class Matrix:
             raise ValueError(f"{name} must be a matrix or a sequence of matrices; it has too many axes")
         if floats.ndim < 2:
             floats = floats.reshape((-1, 1) if column else (1, -1))
-        given = np.asarray(value).reshape(floats.shape)
-        fractions = np.ndenumerate(given) if given.dtype == object else ()
-        rationals = {(i, j): exact(x) for (i, j), x in fractions if isinstance(x, numbers.Rational)}
+        given = np.asarray(value)
+        entries = enumerate(given.ravel().tolist()) if given.dtype == object else ()
+        rationals = {divmod(k, floats.shape[1]): exact(x) for k, x in entries if isinstance(x, Fraction)}
         return cls(floats, {place: x for place, x in rationals.items() if x != exact(floats[place])})
 
     @classmethod
@@ -76,6 +78,12 @@ class Matrix:
 
     def beside(self, right: Matrix) -> list[Vector]:
         """The rows of [self, right]."""
+        joined = self._joined
+        if joined is None or joined[0] is not right:  # a step's rows are asked for many times in a row
+            joined = self._joined = right, self._join(right)
+        return joined[1]
+
+    def _join(self, right: Matrix) -> list[Vector]:
         width = self.shape[1]
         return [
             Vector([*own.terms.items(), *((width + j, c) for j, c in more.terms.items())]) if more else own

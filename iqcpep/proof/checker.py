@@ -40,7 +40,7 @@ def proves(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> bool:
     if any(potentials.values()) or constant < 0:
         return False
     size = len(trace.signals.sources)
-    for bits in (128 + 4 * size, 256 + 16 * size, 1024 + 64 * size):
+    for bits in (88 + 2 * size, 256 + 16 * size, 1024 + 64 * size):
         with ctx.workprec(bits):
             matrix = gram_form(trace, products, arb, arb_mat)
             if size <= MAX_RATIONAL_SIZE and any(matrix[i, i].contains(0) for i in range(size)):
@@ -63,10 +63,11 @@ def remainder(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> tu
 
     def add(form: Scalar, weight: Exact, signal: Any) -> None:
         for coefficient, left, right in form.products:
+            partners, scale = [(signal(t), b) for t, b in right.terms.items()], weight * coefficient
             for s, a in left.terms.items():
-                row, factor = products[signal(s)], weight * coefficient * a
-                for t, b in right.terms.items():
-                    row[signal(t)] += factor * b
+                row, factor = products[signal(s)], scale * a
+                for t, b in partners:
+                    row[t] += factor * b
 
     add(target, fmpq(1), int)
     for fact, weight in weights.items():
@@ -102,11 +103,13 @@ def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
 def gram_form(trace: Trace, products: Products, number: Any, matrix: Any) -> Any:
     """The symmetric S with Σ products[s][t] <s, t> = Σ S_ab <source_a, source_b>."""
     rows, size = signal_rows(trace, number, matrix), len(trace.signals.sources)
-    left, right = [], []
+    signals = list(dict.fromkeys([*products, *(t for partners in products.values() for t in partners)]))
+    place, weights = {s: index for index, s in enumerate(signals)}, matrix(len(signals), len(signals))
     for s, partners in products.items():
-        left += rows[s].entries()
-        right += sum((rows[t] * number(c) for t, c in partners.items() if t), rows[0]).entries()
-    half = matrix(len(products), size, left).transpose() * matrix(len(products), size, right)
+        for t, coefficient in partners.items():
+            weights[place[s], place[t]] = coefficient
+    stack = matrix(len(signals), size, [entry for s in signals for entry in rows[s].entries()])
+    half = stack.transpose() * (weights * stack)
     return (half + half.transpose()) * number(fmpq(1, 2))
 
 

@@ -194,9 +194,10 @@ class NoiseCertificate(Certificate):
         return _all_hold(self.proofs, noise_claims(self.lyapunov), ("decrease", "floor"))
 
     def __str__(self) -> str:
-        noise = "from any start, with noise that adds to the gradient, has zero mean, and is independent between steps"
+        noise = "from any start; the noise adds to the gradient, has zero mean, and is independent between steps"
         scope = sentence.loop_scope(self.lyapunov.window.loop, noise, with_start=False)
-        return f"RMS({_query(self.lyapunov)} - y*) ≤ {digits(self.bound, up=True)} · RMS(gradient noise) in the long run\n{scope}"
+        query, bound = _query(self.lyapunov), digits(self.bound, up=True)
+        return f"RMS({query} - y*) ≤ {bound} · RMS(gradient noise) in the long run\n{scope}"
 
     def describe(self, *, full: bool = False) -> str:
         return _describe(self, self.lyapunov.window.loop, full)

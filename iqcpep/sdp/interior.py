@@ -20,10 +20,12 @@ from iqcpep.sdp.program import Program
 PRIMAL_START, DUAL_START = 0.3, 10.0
 
 
-def _least_eigenvalue(matrix: Array) -> float:
-    if len(matrix) == 0:
-        return 0.0
-    return float(lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0])
+def _least(matrix: Array, values: Array) -> float:
+    """The least among a matrix's eigenvalues and some values, or -1e-9. A factorization may spare the eigenvalues."""
+    least = min(float(values.min()), -1e-9)
+    if len(matrix) == 0 or not lapack.dpotrf(matrix - least * np.eye(len(matrix)), clean=0, overwrite_a=1)[1]:
+        return least
+    return min(least, float(lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0]))
 
 
 class Iterate:
@@ -119,8 +121,8 @@ class Iterate:
             dX, ds = target - dZ, (product - slack * dlam) * inverse
             reach = np.array(
                 [
-                    -min(_least_eigenvalue(dX * unit), (ds * inverse_slack).min(), -1e-9),
-                    -min(_least_eigenvalue(dZ * unit), (dlam * inverse).min(), -1e-9),
+                    -_least(dX * unit, ds * inverse_slack),
+                    -_least(dZ * unit, dlam * inverse),
                 ]
             )
             return dX, dZ, ds, dlam, dp, 1 / reach
