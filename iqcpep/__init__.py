@@ -13,19 +13,12 @@ if TYPE_CHECKING:
     from iqcpep import design as design
     from iqcpep import expr as expr
     from iqcpep import methods as methods
-    from iqcpep.analysis.compare import Comparison as Comparison
-    from iqcpep.analysis.compare import compare as compare
-    from iqcpep.analysis.finite import FiniteBound as FiniteBound
-    from iqcpep.analysis.finite import finite_bound as finite_bound
-    from iqcpep.analysis.margin import StabilityMargin as StabilityMargin
-    from iqcpep.analysis.margin import stability_margin as stability_margin
-    from iqcpep.analysis.noise import NoiseGain as NoiseGain
-    from iqcpep.analysis.noise import noise_gain as noise_gain
-    from iqcpep.analysis.potential import check_potential as check_potential
-    from iqcpep.analysis.rate import Rate as Rate
-    from iqcpep.analysis.rate import asymptotic_rate as asymptotic_rate
-    from iqcpep.analysis.sweep import Sweep as Sweep
-    from iqcpep.analysis.sweep import sweep as sweep
+    from iqcpep.asymptotic.margin import StabilityMargin as StabilityMargin
+    from iqcpep.asymptotic.margin import stability_margin as stability_margin
+    from iqcpep.asymptotic.noise import NoiseGain as NoiseGain
+    from iqcpep.asymptotic.noise import noise_gain as noise_gain
+    from iqcpep.asymptotic.rate import Rate as Rate
+    from iqcpep.asymptotic.rate import asymptotic_rate as asymptotic_rate
     from iqcpep.base.errors import AccuracyWarning as AccuracyWarning
     from iqcpep.base.errors import AssumptionWarning as AssumptionWarning
     from iqcpep.base.errors import FileFormatError as FileFormatError
@@ -35,6 +28,9 @@ if TYPE_CHECKING:
     from iqcpep.files.tables import read_data as read_data
     from iqcpep.files.tables import read_schedule as read_schedule
     from iqcpep.files.tables import read_step_matrix as read_step_matrix
+    from iqcpep.finite.bound import FiniteBound as FiniteBound
+    from iqcpep.finite.bound import finite_bound as finite_bound
+    from iqcpep.finite.potential import check_potential as check_potential
     from iqcpep.model.classes import Cocoercive as Cocoercive
     from iqcpep.model.classes import Convex as Convex
     from iqcpep.model.classes import Indicator as Indicator
@@ -56,21 +52,25 @@ if TYPE_CHECKING:
     from iqcpep.model.simulate import simulate as simulate
     from iqcpep.model.system import System as System
     from iqcpep.proof.certificate import Certificate as Certificate
+    from iqcpep.studies.compare import Comparison as Comparison
+    from iqcpep.studies.compare import compare as compare
+    from iqcpep.studies.sweep import Sweep as Sweep
+    from iqcpep.studies.sweep import sweep as sweep
     from iqcpep.witness.cycles import birkhoff as birkhoff
     from iqcpep.witness.fit import interpolate as interpolate
     from iqcpep.witness.fit import tightest_class as tightest_class
-    from iqcpep.witness.run import WorstCase as WorstCase
+    from iqcpep.witness.worst_run import WorstCase as WorstCase
 
 _MODULES = ("design", "expr", "methods")
 _NAMES = {
-    "analysis.compare": ("Comparison", "compare"),
-    "analysis.finite": ("FiniteBound", "finite_bound"),
-    "analysis.margin": ("StabilityMargin", "stability_margin"),
-    "analysis.noise": ("NoiseGain", "noise_gain"),
-    "analysis.potential": ("check_potential",),
-    "analysis.rate": ("Rate", "asymptotic_rate"),
-    "analysis.sweep": ("Sweep", "sweep"),
-    "witness.run": ("WorstCase",),
+    "studies.compare": ("Comparison", "compare"),
+    "finite.bound": ("FiniteBound", "finite_bound"),
+    "asymptotic.margin": ("StabilityMargin", "stability_margin"),
+    "asymptotic.noise": ("NoiseGain", "noise_gain"),
+    "finite.potential": ("check_potential",),
+    "asymptotic.rate": ("Rate", "asymptotic_rate"),
+    "studies.sweep": ("Sweep", "sweep"),
+    "witness.worst_run": ("WorstCase",),
     "base.errors": ("AccuracyWarning", "AssumptionWarning", "FileFormatError", "SolverError"),
     "files.matlab": ("read_mat",),
     "files.problem": ("Problem",),

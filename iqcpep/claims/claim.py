@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar, Vector
 from iqcpep.base.exact import Exact, exact
-from iqcpep.claims import choice
-from iqcpep.claims.optimum import Optimum, applied
+from iqcpep.claims.optimum import Optimum
 from iqcpep.claims.run import Run
-from iqcpep.model import expr
-from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model import terms as expr
 from iqcpep.model.nonlinearities import class_of
 from iqcpep.model.oracle_class import OracleClass, Unanchored
-from iqcpep.model.system import System, as_system, ends_on_a_call, has_queries, output_row
+from iqcpep.model.system import System, as_system, ends_on_a_call
 
 MAX_STEPS = 500
 MEASURES = ("distance", "function_gap", "gradient_norm", "best_function_gap", "best_gradient_norm")
@@ -47,7 +46,8 @@ class Claim:
     """The supremum of `measure` over runs of N steps with `initial` ≤ radius².
 
     With `paired`, distances are between two runs on the same oracles rather than from the optimum.
-    `adjusted` records that `system` differs by rounding from the one that the user gave.
+    `adjusted` records that `system` differs by rounding from the one that the user gave. With `at_query`,
+    a named function gap or gradient norm is read at the first query of a step and not at its output.
     """
 
     system: System
@@ -60,6 +60,7 @@ class Claim:
     radius: float | None = None
     paired: bool = False
     adjusted: bool = False
+    at_query: bool = False
 
     @classmethod
     def of(
@@ -75,7 +76,7 @@ class Claim:
         *,
         optimum: Optimum | None = None,
     ) -> Claim:
-        """The claim, with every argument checked, and with an optimum that suits it unless one is given."""
+        """The claim, with every argument checked, measured from an optimum or else from φ(0) = 0."""
         system = as_system(system)
         if isinstance(measure, Vector) or isinstance(initial, Vector):
             raise TypeError("measure and initial must be numbers, not vectors; wrap them in expr.norm2")
@@ -103,11 +104,7 @@ class Claim:
             _check_pairing(claim)
         if claim.paired and optimum and optimum.kind != "origin" and not optimum.assumed:
             raise ValueError("two runs are compared with each other, and have no optimum")
-        if optimum:
-            return claim
-        chosen = choice.choose(system, claim.classes, claim.N, needs_zero=claim.needs_zero)
-        optimum = claim.optimum if claim.paired else chosen.optimum  # two runs are compared with each other
-        return replace(claim, system=chosen.system, optimum=optimum, adjusted=chosen.adjusted)
+        return claim
 
     @property
     def _terms(self) -> list[expr.Term]:
@@ -170,21 +167,9 @@ class Claim:
         """Whether the measured sequence is the first channel's y, which at step k takes an implicit call."""
         return self.output is None and not self.optimum.assumed and ends_on_a_call(self.system, k)
 
-    @cached_property
-    def values_the_query(self) -> bool:
-        """Whether functions are read at the first query, because the default output does not rest at y*."""
-        system, optimum = self.system, self.optimum
-        if self.output or optimum.assumed or system.kinds[0] != "query" or not has_queries(system, self.N):
-            return False
-        if self.paired:  # as for one run
-            optimum = choice.choose(system, self.classes, self.N, needs_zero=True).optimum
-        if not (self.paired or self.holds_still):
-            return False
-        return applied(output_row(system, None, self.N), optimum.state) != optimum.samples[0].point
-
     def point(self, k: int, criterion: str) -> Vector:
         """Where a named criterion is read at step k."""
-        return expr.y(k) if criterion not in ("distance", "feasible") and self.values_the_query else expr.output(k)
+        return expr.y(k) if criterion not in ("distance", "feasible") and self.at_query else expr.output(k)
 
     @property
     def feasible_start(self) -> Vector | None:

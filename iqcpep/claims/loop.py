@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import ONE
-from iqcpep.claims import choice
-from iqcpep.claims.claim import as_classes
+from iqcpep.base.matrix import Matrix
 from iqcpep.claims.optimum import Optimum
-from iqcpep.model.algebra import Vector
 from iqcpep.model.classes import SectorBounded
-from iqcpep.model.matrix import Matrix
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.schedule import mapped
-from iqcpep.model.system import System, as_system, schedules
+from iqcpep.model.system import System, schedules
 
 MAX_CALLS = 64
 
@@ -40,13 +37,13 @@ class Loop:
     adjusted: bool = False
 
     @classmethod
-    def of(cls, system: Any, classes: Any, relative_error: float = 0.0, *, optimum: Optimum | None = None) -> Loop:
+    def of(
+        cls, system: System, classes: tuple[OracleClass, ...], optimum: Optimum, relative_error: float = 0.0
+    ) -> Loop:
         """The loop, once it is clear that it has a rate to speak of."""
-        system = as_system(system).replace(X0=None)
-        classes, relative_error = as_classes(system, classes), checks.real("relative_error", relative_error, low=0)
-        _check_steps(system, classes)
-        chosen = choice.Choice(system, optimum) if optimum else choice.choose(system, classes, 1, needs_zero=False)
-        loop = cls(chosen.system, classes, chosen.optimum, relative_error, chosen.adjusted)
+        system = system.replace(X0=None)
+        check_steps(system, classes)
+        loop = cls(system, classes, optimum, checks.real("relative_error", relative_error, low=0))
         if not loop.holds_still:
             raise ValueError(
                 "this method has no point at which it rests on every member of the classes, so it has no rate. If "
@@ -133,7 +130,8 @@ class Loop:
         return replace(Optimum.origin(system), assumed=self.optimum.assumed)
 
 
-def _check_steps(system: System, classes: tuple[OracleClass, ...]) -> None:
+def check_steps(system: System, classes: tuple[OracleClass, ...]) -> None:
+    """Refuse a system or a class that can have no rate."""
     if system.period is None:
         raise ValueError(
             "a rate needs a time-invariant or periodic system, and this one varies with the step. "

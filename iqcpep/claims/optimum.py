@@ -12,15 +12,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from iqcpep.base.algebra import Vector
+from iqcpep.base.equations import Elimination
 from iqcpep.base.exact import ONE, ZERO, Exact
-from iqcpep.model.algebra import Vector
-from iqcpep.model.equations import Elimination
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.system import System, available_steps, query_rows, start_rows, update_rows
 
 Kind = Literal["sum", "each", "origin", "rest"]
 KINDS: tuple[Kind, ...] = ("sum", "each", "origin", "rest")
 Y_STAR = "y*"
+#: A method's anchor and its momentum look alike in one step, so a rest state must suit two.
+LEAST_STEPS = 2
 
 
 @dataclass(frozen=True)

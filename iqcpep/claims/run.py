@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar, Vector, value_of
 from iqcpep.base.exact import ZERO, Exact, exact
 from iqcpep.claims.optimum import Y_STAR, applied
 from iqcpep.claims.signals import stars_of, vector
 from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model import expr
-from iqcpep.model.algebra import Scalar, Vector, value_of
+from iqcpep.model import terms as expr
 from iqcpep.model.system import output_row
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import ONE, ZERO, Exact
-from iqcpep.model.algebra import Vector
 
 _PRIME = 2**61 - 1
 MAX_SOURCES = 640

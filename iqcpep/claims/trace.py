@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.algebra import Scalar, Vector, value_of
 from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+from iqcpep.base.types import Array
 from iqcpep.claims.optimum import Optimum, Pair, applied, multiple
 from iqcpep.claims.signals import MAX_SOURCES, Shared, Signals, Source, stars_of, vector
-from iqcpep.model.algebra import Scalar, Vector, value_of
 from iqcpep.model.conditions import OFFSET, Part, Point
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import System, output_row, query_rows, start_rows, update_rows

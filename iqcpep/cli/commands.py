@@ -12,11 +12,8 @@ from typing import Any
 import numpy as np
 
 from iqcpep import design as designs
-from iqcpep.analysis import compare as comparing
-from iqcpep.analysis import sweep as sweeping
-from iqcpep.analysis.dissipation import MULTIPLIERS
-from iqcpep.analysis.finite import FiniteBound
-from iqcpep.analysis.margin import stability_margin
+from iqcpep.asymptotic.dissipation import MULTIPLIERS
+from iqcpep.asymptotic.margin import stability_margin
 from iqcpep.base import checks
 from iqcpep.base.table import Table
 from iqcpep.cli.question import Point, Question, axis, flag
@@ -24,8 +21,11 @@ from iqcpep.cli.report import Answer
 from iqcpep.files import recipe as recipes
 from iqcpep.files.problem import Problem
 from iqcpep.files.tables import read_data
+from iqcpep.finite.bound import FiniteBound
 from iqcpep.model.classes import LipschitzConvex, SmoothStronglyConvex
 from iqcpep.sdp.conic import solver_name
+from iqcpep.studies import compare as comparing
+from iqcpep.studies import sweep as sweeping
 from iqcpep.witness.fit import interpolate, tightest_class
 
 

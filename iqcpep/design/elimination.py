@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from iqcpep import methods
-from iqcpep.analysis.finite import FiniteBound, finite_bound
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.algebra import Vector
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import to_float
+from iqcpep.base.types import Array
 from iqcpep.claims.signals import Source
 from iqcpep.claims.trace import Fact
 from iqcpep.design.result import Design
+from iqcpep.finite.bound import FiniteBound, finite_bound
 from iqcpep.methods.accelerated import two_momentum
-from iqcpep.model.algebra import Vector
 from iqcpep.model.classes import LipschitzConvex, SmoothStronglyConvex
 from iqcpep.model.system import System
 

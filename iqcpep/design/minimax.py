@@ -19,11 +19,11 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from iqcpep.analysis.finite import finite_bound
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.errors import SolverError
+from iqcpep.base.types import Array
 from iqcpep.design.result import Design, smooth_class
+from iqcpep.finite.bound import finite_bound
 from iqcpep.model.system import System
 from iqcpep.sdp import native
 from iqcpep.sdp.program import Builder

@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from iqcpep.analysis.finite import FiniteBound
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.table import Printable
+from iqcpep.base.types import Array
+from iqcpep.finite.bound import FiniteBound
 from iqcpep.model.classes import SmoothStronglyConvex
 from iqcpep.model.system import System
 

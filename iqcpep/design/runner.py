@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.model.schedule import TooShortError
 from iqcpep.model.simulate import advance, as_oracles
 from iqcpep.model.system import as_system

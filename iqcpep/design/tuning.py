@@ -17,19 +17,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from iqcpep.analysis import bracket
-from iqcpep.analysis.descent import least_rate
-from iqcpep.analysis.finite import FiniteBound, finite_bound
-from iqcpep.analysis.rate import Rate, asymptotic_rate
+from iqcpep.asymptotic.least_rate import least_rate
+from iqcpep.asymptotic.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.errors import AssumptionWarning
 from iqcpep.base.exact import to_float
 from iqcpep.base.table import Printable
+from iqcpep.base.types import Array
 from iqcpep.claims.claim import CRITERION_KEYS, Claim
-from iqcpep.claims.loop import Loop
 from iqcpep.claims.signals import vector
+from iqcpep.finite import bracket
+from iqcpep.finite.bound import FiniteBound, finite_bound
 from iqcpep.model.system import System, as_system
+from iqcpep.posing.questions import pose_claim, pose_loop
 from iqcpep.proof import checker
 from iqcpep.proof.lyapunov import Window
 from iqcpep.sdp.solution import Clock
@@ -88,7 +88,9 @@ class _FiniteObjective:
 
     def _claim(self, x: Array) -> Claim:
         claim = self.claim
-        return Claim.of(self.family(x), claim.classes, claim.N, **{key: getattr(claim, key) for key in CRITERION_KEYS})
+        return pose_claim(
+            self.family(x), claim.classes, claim.N, **{key: getattr(claim, key) for key in CRITERION_KEYS}
+        )
 
     def _close(self, x: Array) -> bracket.Bracket:
         self.evaluations += 1
@@ -147,7 +149,7 @@ class _RateObjective:
     def __call__(self, x: Array) -> float:
         self.evaluations += 1
         try:
-            window = Window.of(Loop.of(self.family(x), self.classes), self.length)
+            window = Window.of(pose_loop(self.family(x), self.classes), self.length)
             lower = LinearLoops(window.system, window.classes).worst().rate
             if lower > self.best + 0.05:
                 return lower
@@ -210,10 +212,10 @@ def tune(
     x, random = start / unit, np.random.default_rng(0)
     objective: Any
     if N is None:
-        Window.of(Loop.of(system(x), classes), window).trace  # noqa: B018 (bad input fails here, not inside the search)
+        Window.of(pose_loop(system(x), classes), window).trace  # noqa: B018 (bad input fails here, not inside the search)
         objective, search = _RateObjective(system, classes, window), _simplex
     else:
-        claim = Claim.of(system(x), classes, N, **criterion)
+        claim = pose_claim(system(x), classes, N, **criterion)
         claim.run  # noqa: B018
         objective, search = _FiniteObjective(system, claim), _bfgs  # type: ignore[assignment]
     with one_blas_thread():
@@ -225,7 +227,7 @@ def tune(
                 key=lambda pair: pair[0],
             )
     tuned = system(best[1])
-    ends = [Loop.of(s, classes) if N is None else Claim.of(s, classes, N, **criterion) for s in (system(x), tuned)]
+    ends = [pose_loop(s, classes) if N is None else pose_claim(s, classes, N, **criterion) for s in (system(x), tuned)]
     if ends[0].optimum.kind != ends[1].optimum.kind:
         warnings.warn(
             "the search left the methods that rest where the first one does, so its bound is about another optimum; "

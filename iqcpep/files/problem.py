@@ -9,15 +9,16 @@ from typing import Any
 
 import tomli_w
 
-from iqcpep.analysis.finite import FiniteBound, finite_bound
-from iqcpep.analysis.rate import Rate, asymptotic_rate
+from iqcpep.asymptotic.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike, write_atomically
 from iqcpep.base.errors import FileFormatError
-from iqcpep.claims.claim import CRITERION_KEYS, Claim
+from iqcpep.claims.claim import CRITERION_KEYS
 from iqcpep.files import recipe as recipes
 from iqcpep.files.text import MAX_BYTES, read_text
+from iqcpep.finite.bound import FiniteBound, finite_bound
 from iqcpep.model.system import as_system, schedules
+from iqcpep.posing.questions import pose_claim
 from iqcpep.proof import codec
 
 MAX_DEPTH = 8
@@ -62,7 +63,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         system = as_system(self.system)
-        vars(self).update(system=system, classes=Claim.of(system, self.classes, 0, **self.criterion).classes)
+        vars(self).update(system=system, classes=pose_claim(system, self.classes, 0, **self.criterion).classes)
 
     @property
     def criterion(self) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.disk import PathLike
 from iqcpep.base.errors import FileFormatError
+from iqcpep.base.types import Array
 from iqcpep.files.text import number, read_text, tidy
 
 MAX_CELLS = 300_000

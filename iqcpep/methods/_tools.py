@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from iqcpep.base import checks
-from iqcpep.model.matrix import Matrix
+from iqcpep.base.matrix import Matrix
 from iqcpep.model.schedule import numbers
 from iqcpep.model.system import System, schedules
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.methods._tools import curvatures, recurrence, short, thetas
 from iqcpep.model.system import System, as_system
 

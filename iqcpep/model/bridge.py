@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 
 
 def is_control(value: object) -> bool:

@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.algebra import Scalar, Vector
 from iqcpep.base.exact import exact
-from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.base.types import Array
 from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar, Vector, value_of
 from iqcpep.base.exact import ZERO, Exact
-from iqcpep.model.algebra import Scalar, Vector, value_of
 
 
 class Part(NamedTuple):

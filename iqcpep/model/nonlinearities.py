@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.model import bridge
 from iqcpep.model.classes import SlopeRestricted
 from iqcpep.model.oracle_class import OracleClass

@@ -20,9 +20,9 @@ from typing import ClassVar
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.algebra import Scalar, Vector
 from iqcpep.base.exact import Exact, exact
-from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.base.types import Array
 from iqcpep.model.conditions import OFFSET, OPTIMUM, Condition, Point, Supply
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 
 #: One step cannot tell an anchor from a momentum. The first few can, even if a coefficient starts at zero.
 STEPS = 4

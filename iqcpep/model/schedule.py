@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
-from iqcpep.model.matrix import Matrix
+from iqcpep.base.matrix import Matrix
+from iqcpep.base.types import Array
 
 
 class TooShortError(ValueError):

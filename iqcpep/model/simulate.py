@@ -10,9 +10,9 @@ import numpy as np
 from scipy import optimize
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable
+from iqcpep.base.types import Array
 from iqcpep.model.nonlinearities import refuse_memory
 from iqcpep.model.schedule import TooShortError
 from iqcpep.model.system import System, as_system, ends_on_a_call, schedules

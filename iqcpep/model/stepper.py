@@ -14,9 +14,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import exact
-from iqcpep.model.algebra import Vector
-from iqcpep.model.matrix import Matrix
+from iqcpep.base.matrix import Matrix
 
 ROLES = ("grad", "prox", "project", "lmo", "search")
 

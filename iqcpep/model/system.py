@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
+from iqcpep.base.algebra import Vector
+from iqcpep.base.matrix import Matrix
+from iqcpep.base.types import Array
 from iqcpep.model import bridge, resting, stepper
-from iqcpep.model.algebra import Vector
-from iqcpep.model.matrix import Matrix
 from iqcpep.model.schedule import Schedule
 
 MAX_STATES = 1024
@@ -303,3 +303,15 @@ def output_row(system: System, output: str | None, k: int) -> Vector:
 def start_matrix(system: System) -> Matrix:
     """X0, exactly."""
     return system._X0
+
+
+def has_free_start(system: System) -> bool:
+    """Whether X0 is the identity."""
+    n = system.n_states
+    return system.X0.shape == (n, n) and all(row == Vector.of(i) for i, row in enumerate(start_rows(system)))
+
+
+def named_schedules(system: System) -> dict[str, Schedule]:
+    """Every schedule of a system, by name."""
+    directions = {"directions": system.directions} if system.directions else {}
+    return schedules(system) | directions | {f"output {name}": rows for name, rows in system.outputs.items()}

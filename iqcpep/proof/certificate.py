@@ -24,7 +24,7 @@ def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     if "optimum" in data:
         raise ValueError("format 1 has no key 'optimum'")
     added = {"optimum": {"kind": "assumed"}, "adjusted": False}
-    return data | added | ({} if data.get("kind") == "finite" else {"relative_error": 0.0})
+    return data | added | ({"at_query": False} if data.get("kind") == "finite" else {"relative_error": 0.0})
 
 
 class Certificate(Printable):
@@ -59,8 +59,8 @@ class Certificate(Printable):
     @staticmethod
     def load(path: PathLike) -> Certificate:
         """Read a certificate. A malformed file raises FileFormatError; a wrong proof fails `verify`."""
-        for module in ("finite", "rate"):  # each kind registers itself by subclassing
-            importlib.import_module(f"iqcpep.proof.{module}")
+        for module in ("finite", "rate", "noise"):  # each kind registers itself by subclassing
+            importlib.import_module(f"iqcpep.proof.{module}_certificate")
         content = read_bytes(path, MAX_BYTES)
         try:
             data = json.loads(content, parse_constant=_refuse)

@@ -16,14 +16,14 @@ cannot decide, is built in rationals.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
+from iqcpep.base.algebra import Scalar
 from iqcpep.base.exact import ZERO, Exact
 from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model.algebra import Scalar
 
 MAX_RATIONAL_SIZE = 130  # past it, exact arithmetic takes minutes
 Products = dict[int, dict[int, Exact]]
@@ -55,7 +55,9 @@ def proves(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> bool:
     return bool(is_semidefinite(rows) if verdict is None else verdict)
 
 
-def remainder(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> tuple[Products, dict[Any, Exact], Exact]:
+def remainder(
+    trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]
+) -> tuple[Products, dict[Hashable, Exact], Exact]:
     """target - Σ weight · fact: its coefficients of <signal, signal>, of the potentials, and of 1."""
     products: Products = defaultdict(lambda: defaultdict(lambda: ZERO))
     potentials = defaultdict(lambda: ZERO, target.values.terms)

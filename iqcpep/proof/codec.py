@@ -11,19 +11,18 @@ from typing import Any
 from flint import fmpq
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar, Vector
 from iqcpep.base.exact import Exact
-from iqcpep.claims.choice import LEAST_STEPS
-from iqcpep.claims.optimum import KINDS, Optimum
+from iqcpep.base.matrix import Matrix
+from iqcpep.claims.optimum import KINDS, LEAST_STEPS, Optimum
 from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model import expr
-from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.model import terms as expr
 from iqcpep.model.classes import BUILT_IN, is_built_in
 from iqcpep.model.conditions import OFFSET, Part, Point
-from iqcpep.model.expr import Minimum
-from iqcpep.model.matrix import Matrix
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.schedule import Schedule
-from iqcpep.model.system import System, schedules, start_matrix
+from iqcpep.model.system import System, named_schedules, schedules, start_matrix
+from iqcpep.model.terms import Minimum
 
 _RATIONAL = re.compile(r"-?[0-9]{1,100000}(/[1-9][0-9]{0,100000})?")
 _TERMS: dict[str, tuple[type, tuple[Any, ...]]] = {  # each term's tag, its class, and the types of its fields
@@ -58,12 +57,6 @@ def rational(text: Any) -> Exact:
     if not isinstance(text, str) or not _RATIONAL.fullmatch(text):
         raise ValueError(f'a weight must be a rational in quotes, such as "3/8", got {checks.show(text)}')
     return fmpq(text)
-
-
-def named_schedules(system: System) -> dict[str, Schedule]:
-    """Every schedule of a system, by its key in "exact"."""
-    directions = {"directions": system.directions} if system.directions else {}
-    return schedules(system) | directions | {f"output {name}": rows for name, rows in system.outputs.items()}
 
 
 def encode_floats(system: System, steps: int) -> dict[str, Any]:

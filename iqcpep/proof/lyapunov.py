@@ -8,7 +8,6 @@ Seiler, whose multiplier must cover T + 1 samples. A nonzero q prescribes an imb
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,21 +15,19 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
-from iqcpep.base.exact import ONE, ZERO, exact
+from iqcpep.base.algebra import Scalar, Vector
+from iqcpep.base.exact import ONE, exact
+from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
 from iqcpep.claims.loop import Deviations, Loop
 from iqcpep.claims.signals import Source
-from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model import expr
-from iqcpep.model.algebra import Scalar, Vector
+from iqcpep.claims.trace import Trace
+from iqcpep.model import terms as expr
 from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.simulate import Trajectory, as_oracles
 from iqcpep.model.system import System
 from iqcpep.proof import codec
-from iqcpep.proof.finite import FiniteCertificate
-from iqcpep.proof.rounding import balance
 
 MAX_VECTORS = 40
 
@@ -151,8 +148,3 @@ class Lyapunov:
             if arrays[-1].shape != shape:
                 raise ValueError(f"{key} must have shape {shape}, got {arrays[-1].shape}")
         return cls(window, *arrays)
-
-
-def nonpositive(claim: Claim, weights: Mapping[Fact, float]) -> FiniteCertificate:
-    """The certificate, nearest to float weights, that a claim's measure is never positive."""
-    return FiniteCertificate(claim, 0.0, ZERO, (ONE,), balance(claim.run.trace, weights, {None: claim.run.measure[0]}))

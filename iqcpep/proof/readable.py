@@ -10,15 +10,17 @@ import numpy as np
 from flint import arb, arb_mat, ctx
 
 from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar
 from iqcpep.base.exact import Exact, to_float
 from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable, Table
 from iqcpep.claims.claim import Claim
 from iqcpep.claims.signals import Source
 from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model.algebra import Scalar
 from iqcpep.model.conditions import Point
-from iqcpep.proof import checker, codec, formulas, sentence
+from iqcpep.proof import checker, codec
+from iqcpep.proof.finite_certificate import FiniteCertificate
+from iqcpep.statement import formulas, sentence
 
 Square = tuple[float, dict[str, float]]
 
@@ -61,20 +63,14 @@ class Proof(Printable):
     hidden: int
 
     @classmethod
-    def of(
-        cls,
-        claim: Claim,
-        bound: float,
-        target: Scalar,
-        weights: Mapping[Fact, Exact],
-        mixture: Sequence[Exact],
-        hidden: Sequence[Fact],
-    ) -> Proof:
-        """The readable form of a certificate's parts."""
+    def of(cls, certificate: FiniteCertificate, hidden: Sequence[Fact] = ()) -> Proof:
+        """A certificate in readable form; `hidden` inequalities are counted but not listed."""
+        claim, weights = certificate.claim, certificate.weights
         trace, left_out = claim.run.trace, set(hidden) & set(weights)
         rows = [(*codec.fact_names(trace, f), to_float(w)) for f, w in sorted(weights.items()) if f not in left_out]
         table = Table(("oracle", "inequality", "i", "j", "weight"), rows)
-        return cls(claim, bound, table, _squares(trace, target, weights), tuple(map(to_float, mixture)), len(left_out))
+        squares, mixture = _squares(trace, certificate.target(), weights), map(to_float, certificate.measure_weights)
+        return cls(claim, certificate.bound, table, squares, tuple(mixture), len(left_out))
 
     def _definitions(self) -> list[str]:
         lines, used = [], {row[:2] for row in self.table.rows}

@@ -7,35 +7,64 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 from flint import fmpq
 
-from iqcpep.base.exact import ZERO, Exact, exact
+from iqcpep.base.algebra import Scalar, Vector
+from iqcpep.base.equations import nearest_solution
+from iqcpep.base.exact import ONE, ZERO, Exact, exact, round_up
+from iqcpep.claims.claim import Claim
 from iqcpep.claims.signals import Source
 from iqcpep.claims.trace import Fact, Trace
-from iqcpep.model.algebra import Scalar, Vector
-from iqcpep.model.equations import nearest_solution
+from iqcpep.proof.finite_certificate import FiniteCertificate
 
 Equation = dict[Hashable, Exact]
+Directions = Sequence[Sequence[Exact]]
 ROUNDS = 8  # of leaving out the inequalities whose tiny weights came out negative
+
+
+def nearest_certificate(claim: Claim, weights: Mapping[Hashable, float], silent: Directions = ()) -> FiniteCertificate:
+    """The certificate nearest to float weights, keyed by Fact, "initial", and each piece's number."""
+    run = claim.run
+    pieces: dict[Hashable, Scalar] = dict(enumerate(run.measure))
+    total: Equation = dict.fromkeys((i for i in pieces if i in weights), ONE)
+    forms = pieces | {"initial": -run.initial}
+    rational = balance(run.trace, weights, forms, silent=silent, extra=[total | {None: -ONE}])
+    tau, mu = rational.get("initial", ZERO), tuple(rational.get(i, ZERO) for i in pieces)
+    facts = _facts(rational)
+    constants = (
+        weight * claim.classes[fact.oracle].rules[fact.rule].form.constant
+        for fact, weight in facts.items()
+        if fact not in run.trace.statements
+    )
+    return FiniteCertificate(claim, round_up(sum(constants, tau * claim.level)), tau, mu, facts)
+
+
+def nonpositive(claim: Claim, weights: Mapping[Fact, float]) -> FiniteCertificate:
+    """The certificate, nearest to float weights, that a claim's measure is never positive."""
+    rational = balance(claim.run.trace, dict[Hashable, float](weights.items()), {None: claim.run.measure[0]})
+    return FiniteCertificate(claim, 0.0, ZERO, (ONE,), _facts(rational))
+
+
+def _facts(weights: Mapping[Hashable, Exact]) -> dict[Fact, Exact]:
+    return {key: weight for key, weight in weights.items() if isinstance(key, Fact)}
 
 
 def balance(
     trace: Trace,
-    weights: Mapping[Any, float],
-    forms: Mapping[Any, Scalar],
+    weights: Mapping[Hashable, float],
+    forms: Mapping[Hashable, Scalar],
     *,
-    silent: Sequence[Sequence[Exact]] = (),
+    silent: Directions = (),
     extra: Sequence[Equation] = (),
-) -> dict[Any, Exact]:
+) -> dict[Hashable, Exact]:
     """Rational weights, near the given ones, under which the potentials in Σ weight · form cancel.
 
     A key is a Fact, or else has its form in `forms`. The sum does not change when the sources move along
     a direction in `silent`, and Σ coefficient · weight = 0 holds for each equation in `extra`. In `forms`
     and in an equation, the key None has the fixed weight 1.
     """
-    equations: dict[Any, Equation] = defaultdict(dict)
+    equations: dict[Hashable, Equation] = defaultdict(dict)
     moves = [_moves(trace, direction) for direction in silent]
     crossings: list[dict[int, Equation]] = [defaultdict(dict) for _ in silent]
     for key in [*weights, *([None] if None in forms else [])]:

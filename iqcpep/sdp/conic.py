@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.errors import SolverError
+from iqcpep.base.types import Array
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal, Solution

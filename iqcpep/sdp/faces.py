@@ -18,7 +18,7 @@ import scipy.linalg
 from scipy import sparse
 from scipy.optimize import linprog
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp import rays
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Clock, Primal

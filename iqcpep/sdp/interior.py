@@ -12,8 +12,8 @@ import copy
 import numpy as np
 from scipy.linalg import lapack
 
-from iqcpep.base.checks import Array
 from iqcpep.base.memory import require_memory
+from iqcpep.base.types import Array
 from iqcpep.sdp.newton import Newton, Rows
 from iqcpep.sdp.program import Program
 

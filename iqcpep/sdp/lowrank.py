@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp import native
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.program import Program

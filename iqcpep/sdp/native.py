@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.polish import best_mixture, polish
 from iqcpep.sdp.program import Program

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 
 _BLOCK = 96  # rows of the Schur complement formed at a time, so that the products stay in cache
 _REFINEMENTS = 12

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.optimize import linprog
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 

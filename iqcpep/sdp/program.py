@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 
 
 @dataclass(frozen=True, eq=False)

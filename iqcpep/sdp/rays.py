@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp import native
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.polish import project

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 from iqcpep.sdp.program import Program
 
 #: The violation, relative to a row's size, up to which a primal point counts as feasible.

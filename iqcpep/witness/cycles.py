@@ -14,9 +14,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.exact import ZERO, exact, to_float
 from iqcpep.base.table import Printable
+from iqcpep.base.types import Array
 
 Cycle = tuple[int, ...]
 

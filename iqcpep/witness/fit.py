@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.table import Printable
+from iqcpep.base.types import Array
 from iqcpep.model.classes import SlopeRestricted, Smooth, SmoothStronglyConvex
 from iqcpep.witness.cycles import Cycle, cycle_sum, potentials, violated_cycles
 from iqcpep.witness.interpolants import Function

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.checks import Array
 from iqcpep.base.plotting import axes
+from iqcpep.base.types import Array
 from iqcpep.model.classes import SectorBounded, SlopeRestricted, is_built_in
 from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass, Unanchored

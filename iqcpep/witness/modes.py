@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from flint import ctx, fmpq_mat
 
-from iqcpep.base.checks import Array
 from iqcpep.base.exact import exact
-from iqcpep.model.matrix import Matrix
+from iqcpep.base.matrix import Matrix
+from iqcpep.base.types import Array
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import System, schedules
 from iqcpep.witness.interpolants import Interpolant, interpolant
-from iqcpep.witness.members import are_members, graph
+from iqcpep.witness.linear_members import are_members, graph
 
 REFINEMENTS = 8  # each narrows the grid 6 times, which finds the edge of a class to 1e-7
 ROUNDING = 1e-14  # by how much an integrator may leak once it has been sampled in floats

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iqcpep.base.checks import Array
+from iqcpep.base.types import Array
 
 
 def nearest_mixture(points: Array, heights: Array, target: Array, stiffness: float) -> Array:

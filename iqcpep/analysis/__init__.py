@@ -1,1 +1,0 @@
-"""The questions: finite bounds, rates, margins, noise gains, comparisons and sweeps."""

@@ -1,0 +1,1 @@
+"""All steps: rates, margins and noise gains."""

@@ -1,0 +1,229 @@
+"""Rates from below: sums of spirals y_k = z^k of one modulus, found by linear programming.
+
+In such a run the condition between two samples depends only on their lag, and is linear in the energy
+of each spiral and in the potentials of one period. The program maximizes the least margin. Spirals
+(columns) join it where its duals, a Zames-Falb multiplier, are most violated; lags (rows) join when they
+fail. Past a lag that can be computed, every row is dominated by its limit, the row with the optimum.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from iqcpep.base.algebra import Vector
+from iqcpep.base.exact import to_float
+from iqcpep.base.types import Array
+from iqcpep.formulation.basis import Basis
+from iqcpep.proof.lyapunov import Window
+from iqcpep.witness.modes import Modes
+
+FAR = 10**9  # the lag of the optimum
+MAX_LAGS = 400_000
+_ANGLES = np.unique(np.r_[np.linspace(0, np.pi, 361), np.geomspace(1e-5, 0.1, 60)])
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """One condition on one pair of a period's samples: <α la + β lb, α ra + β rb> + |α|² pa + |β|² pb ≥ 0."""
+
+    parts: Array  # (product, [la, lb, ra, rb], coordinate)
+    pa: Array
+    pb: Array
+    same: bool  # the two samples hold the same place in the period
+    paired: bool  # the condition is between two samples, not on one
+
+
+class Spirals:
+    """The search for one loop. Spirals and lags that were useful at one modulus are kept for the next."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = one = replace(window, length=0)
+        trace, self.n = one.trace, window.system.n_states
+        basis = Basis(trace)
+        self.next = basis.rows(trace.states[-1])
+        self.signals = np.array([basis.rows([call.y, call.u]) for call in trace.calls.values()])
+        slots = {
+            key: k for k, key in enumerate((o, s) for o, row in enumerate(trace.samples) for s in range(1, len(row)))
+        }
+        self.slots = np.array([slots.get((call.oracle, call.sample), -1) for call in trace.calls.values()])
+        self.count, rows = len(slots), []
+        self.rules: list[_Rule] = []
+        for (oracle, i), a in slots.items():
+            for j, b in ((j, b) for (o, j), b in slots.items() if o == oracle):
+                signal = trace.meaning(oracle, i, j)
+                for rule in window.classes[oracle].rules.values():
+                    if rule.scope == "single" and i != j:
+                        continue
+                    sides = [
+                        Vector(
+                            (signal(atom), c * w) for atom, w in side.terms.items() if atom[0] == role and signal(atom)
+                        )
+                        for factor, left, right in rule.form.products
+                        for c, side in ((factor, left), (1, right))
+                        for role in "ab"
+                    ]
+                    pa, pb = (
+                        to_float(rule.form.values.terms.get((role, "p"), 0 * rule.form.constant)) for role in "ab"
+                    )
+                    lags = [(0, FAR)] if rule.scope == "single" else [(0, FAR), (FAR, 0)] * (i == j)
+                    if rule.scope != "single":
+                        lags += [(0, 0)] * (i != j) + [
+                            pair for k in range(1, 1 + max(1, 6 // one.period)) for pair in ((0, k), (k, 0))
+                        ]
+                    rows += [(len(self.rules), *pair) for pair in lags]
+                    unit = np.eye(self.count)
+                    parts = basis.rows(sides).reshape(-1, 4, basis.size)
+                    self.rules.append(_Rule(parts, pa * unit[a], pb * unit[b], i == j, rule.scope != "single"))
+        self.rows = np.array(rows, int).reshape(-1, 3)
+        self.free = basis.size - self.n
+        self.angles = np.repeat(np.linspace(0, np.pi, 13), self.free)
+        self.inputs = np.tile(np.eye(self.free, dtype=complex), (13, 1))
+
+    def _responses(self, z: Array) -> Array:
+        """The coordinates (x_0, e) of the modes of each z, per unit of e: (z, coordinate, e)."""
+        A, B = self.next[:, : self.n], self.next[:, self.n :]
+        x = np.linalg.solve(z[:, None, None] * np.eye(self.n) - A, np.broadcast_to(B, (len(z), *B.shape)))
+        return np.concatenate([x, np.broadcast_to(np.eye(self.free), (len(z), self.free, self.free))], axis=1)
+
+    def _forms(self, rows: Array, z: Array, modes: Array) -> tuple[Array, Array]:
+        """Each row as a Hermitian form on modes (z, coordinate, k): (row, z, k, k); and its potentials."""
+        shrink = z if abs(z[0]) < 1 else 1 / z  # a lag counts from the larger sample
+        forms, linear = (
+            np.zeros((len(rows), len(z), modes.shape[2], modes.shape[2]), complex),
+            np.zeros((len(rows), self.count)),
+        )
+        for index in np.unique(rows[:, 0]):
+            rule, own = self.rules[index], np.flatnonzero(rows[:, 0] == index)
+            alpha, beta = (
+                np.where(lag == FAR, 0, shrink ** np.where(lag == FAR, 0, lag))[..., None]
+                for lag in rows[own, 1:].T[..., None]
+            )
+            a2, b2 = abs(alpha[:, :1, 0]) ** 2, abs(beta[:, :1, 0]) ** 2
+            size = abs(a2 - b2) if rule.same else np.ones_like(a2)  # rows of nearly equal samples are small
+            for la, lb, ra, rb in np.einsum("psc,zck->pszk", rule.parts, modes):
+                forms[own] += (
+                    (alpha * la + beta * lb).conj()[..., None]
+                    * (alpha * ra + beta * rb)[..., None, :]
+                    / size[..., None, None]
+                )
+            linear[own] = (a2 * rule.pa + b2 * rule.pb) / size
+        return forms, linear
+
+    def _failing(self, z: Array, modes: Array, energy: Array, p: Array, margin: float) -> Array | None:
+        """Rows, over all lags, that fall well short of the margin; None if there are too many lags to tell."""
+        shrink, found = z if abs(z[0]) < 1 else 1 / z, []
+        r = abs(shrink[0])
+        for index, rule in enumerate(self.rules):
+            la, lb, ra, rb = np.einsum("psc,zc->spz", rule.parts, modes)
+            ends = [
+                (l.conj() * w).real.sum(axis=0) @ energy + q @ p for l, w, q in ((la, ra, rule.pa), (lb, rb, rule.pb))
+            ]
+            cross = (la * rb.conj() + ra * lb.conj()).sum(axis=0) * energy
+            for side in (0, 1) if rule.paired else ():
+                limit, near = ends[1 - side], ends[side]
+                reach = math.log(max(limit, 1e-300) / 2 / (abs(cross).sum() + abs(near) + 1e-300)) / math.log(r)
+                if reach * len(z) > 20 * MAX_LAGS:
+                    return None
+                lags = np.arange(1, max(2, int(reach) + 2))
+                values = (
+                    limit
+                    + near * r ** (2 * lags)
+                    + (np.exp(np.outer(lags, np.log(shrink))) @ (cross.conj() if side else cross)).real
+                )
+                values /= 1 - r ** (2 * lags) if rule.same else 1.0
+                worst = np.argsort(values)[:4]
+                found += [(index, *((0, lag) if side else (lag, 0))) for lag in lags[worst[values[worst] < margin / 2]]]
+        return np.array(found, int).reshape(-1, 3)
+
+    def _price(self, modulus: float, duals: Array) -> tuple[Array, Array, float]:
+        """The spirals that the duals value most, and the most that any spiral could give."""
+        used = np.flatnonzero(duals > 1e-12)
+
+        def best(angles: Array) -> tuple[Array, Array]:
+            z = modulus * np.exp(1j * angles)
+            modes = self._responses(z)
+            total = np.tensordot(duals[used], self._forms(self.rows[used], z, modes)[0], 1)
+            values, vectors = np.linalg.eigh((total + total.conj().swapaxes(1, 2)) / 2)
+            return values[:, -1], vectors[:, :, -1]
+
+        values, _ = best(_ANGLES)
+        padded = np.r_[-np.inf, values, -np.inf]
+        peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+        peaks = peaks[np.argsort(-values[peaks])[:4]]
+        low, high = _ANGLES[np.maximum(peaks - 1, 0)], _ANGLES[np.minimum(peaks + 1, len(_ANGLES) - 1)]
+        for _ in range(3):
+            grid = np.linspace(low, high, 25).T
+            values, vectors = best(grid.ravel())
+            top = np.argmax(values.reshape(grid.shape), axis=1) + 25 * np.arange(len(peaks))
+            centre, width = grid.ravel()[top], (high - low) / 24
+            low, high = np.maximum(centre - width, 0), np.minimum(centre + width, np.pi)
+        return centre, vectors[top], float(values[top].max())
+
+    def attempt(self, rate: float) -> tuple[Modes | None, float]:
+        """A run at this rate, or None; and an estimate of the margin, which changes sign at the best rate."""
+        modulus, estimate = rate**self.window.period, -math.inf
+        for _ in range(40):
+            z = modulus * np.exp(1j * self.angles)
+            modes = (self._responses(z) @ self.inputs[..., None])[..., 0]
+            forms, linear = self._forms(self.rows, z, modes[..., None])
+            matrix = np.c_[forms[..., 0, 0].real, linear]
+            unit = np.abs(matrix[self.rows[:, 1:].max(axis=1) == FAR, : len(z)]).mean() or 1.0
+            matrix[:, : len(z)] /= unit
+            result = linprog(
+                np.r_[np.zeros(matrix.shape[1]), -1.0],
+                A_ub=np.c_[-matrix, np.ones(len(matrix))],
+                b_ub=np.zeros(len(matrix)),
+                A_eq=[np.r_[np.ones(len(z)), np.zeros(self.count + 1)]],
+                b_eq=[1.0],
+                bounds=[(0, None)] * len(z) + [(None, None)] * (self.count + 1),
+                options={"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+            )
+            if result.status:
+                break
+            energy, p = np.maximum(result.x[: len(z)], 0.0), result.x[len(z) : -1]
+            margin, used = float((matrix @ np.r_[energy, p]).min()), energy > 0
+            if margin > 1e-11:
+                failing = self._failing(z[used], modes[used], energy[used], p * unit, margin * unit)
+                if failing is None:
+                    break
+                if not len(failing):
+                    return self._modes(
+                        rate, z[used], modes[used] * np.sqrt(energy[used, None]), p * unit
+                    ), margin * unit
+                self.rows = np.unique(np.r_[self.rows, failing], axis=0)
+                continue
+            angles, inputs, most = self._price(modulus, -result.ineqlin.marginals)
+            estimate = (most + margin * unit) / 2
+            if most < 0.3 * margin * unit or most - margin * unit < 1e-10 * unit:
+                break
+            keep = used | (np.arange(len(z)) >= len(z) - 40 - 10 * self.free)
+            self.angles, self.inputs = np.r_[self.angles[keep], angles], np.r_[self.inputs[keep], inputs]
+        return None, min(estimate, 0.0)
+
+    def _modes(self, rate: float, z: Array, coordinates: Array, p: Array) -> Modes:
+        shape = (self.window.period, self.window.system.n_channels)
+        y, u = ((self.signals[:, side] @ coordinates.T).reshape(*shape, -1) for side in (0, 1))
+        return Modes(rate, z, coordinates.T[: self.n], y, u, np.r_[p, 0.0][self.slots].reshape(shape))
+
+    def search(self, known: Modes, upper: float, tolerance: float) -> Modes:
+        """The slowest run found between a known one and the upper bound, by a guarded secant method."""
+        low, high, margins = known.rate, upper, [math.nan, math.nan]
+        rate, last = upper - tolerance * 0.9, None
+        for _ in range(40 if self.free and len(self.rows) else 0):
+            if high - low <= tolerance:
+                break
+            found, margin = self.attempt(rate if abs(rate - 1) > 1e-9 else 1 + 2e-9)
+            if found:
+                known, low = found, rate
+            else:
+                high = rate
+            if bool(found) == last:  # the Illinois rule: the end that did not move counts for less
+                margins[bool(found)] /= 2
+            margins[not found], last = margin, bool(found)
+            share = margins[0] / (margins[0] - margins[1]) if margins[0] > 0 > margins[1] > -math.inf else 0.5
+            rate = low + (high - low) * min(max(share, 0.02), 0.98)
+        return known

@@ -1,0 +1,1 @@
+"""N steps: the bracket, its worst case, and potentials."""

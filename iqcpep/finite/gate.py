@@ -1,0 +1,31 @@
+"""The gate for the lower end of N steps. A value counts only if it belongs to a run on members of the classes.
+
+Every candidate has first met each row of the program, in `Primal.checked`. That is all the conditions
+between all the samples, so it is enough where they are sufficient. Where they are not, a candidate counts
+only on linear oracles that `witness.members` admits. A search must also have found a true minimum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iqcpep.base.types import Array
+from iqcpep.claims.claim import Claim
+from iqcpep.witness.linear_members import are_members, graph
+
+
+def points_are_runs(claim: Claim) -> bool:
+    """Whether any point of the program is a run, once each search keeps to the span of its directions."""
+    trace = claim.run.trace
+    is_convex = trace.classes[0].slopes[0] >= 0  # then a level tangent is a minimum
+    return all(cls.sufficient for cls in trace.classes) and (is_convex or not trace.searches)
+
+
+def linear_members(claim: Claim, positions: Array) -> Array:
+    """For positions (run, oracle), whether a run on those linear oracles counts if it meets the rows."""
+    trace, counts = claim.run.trace, np.ones(len(positions), bool)
+    for oracle, (cls, own) in enumerate(zip(trace.classes, positions.T, strict=True)):
+        steps = [abs(float(s.feedthrough)) for s in trace.signals.described() if s.oracle == oracle and s.feedthrough]
+        y, u = graph(cls, own, steps[0] if steps else 1.0)
+        counts &= are_members(cls, y, u) & (not trace.searches or (u * y).real >= 0)
+    return counts

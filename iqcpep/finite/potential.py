@@ -1,0 +1,94 @@
+"""`check_potential`: whether a potential function decreases in one step."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from iqcpep.base import checks
+from iqcpep.base.algebra import Scalar
+from iqcpep.base.exact import digits, to_float
+from iqcpep.base.table import Printable
+from iqcpep.claims.claim import Claim
+from iqcpep.finite import bracket
+from iqcpep.finite.bound import FiniteBound, as_bound
+from iqcpep.posing import advice
+from iqcpep.posing.questions import pose_claim
+from iqcpep.sdp.solution import Clock
+from iqcpep.statement import sentence
+from iqcpep.witness.worst_run import WorstCase
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PotentialCheck(Printable):
+    """`bound` brackets the worst increase per unit of ‖x_0 - x*‖². True if that is within `allowance`.
+
+    On classes with a constant, it brackets the increase itself, from starts as far out as that constant moves a step.
+    """
+
+    bound: FiniteBound
+    allowance: float
+
+    @property
+    def verdict(self) -> str:
+        """ "confirmed", "refuted" or "undecided"."""
+        if self.bound.upper <= self.allowance:
+            return "confirmed"
+        return "refuted" if self.bound.lower > self.allowance else "undecided"
+
+    def __bool__(self) -> bool:
+        return self.verdict == "confirmed"
+
+    def example(self) -> WorstCase:
+        """The run on which the potential rises most."""
+        return self.bound.worst_case()
+
+    def __str__(self) -> str:
+        claim = self.bound._bracket.claim
+        low, high = digits(self.bound.lower, up=False, count=3), digits(self.bound.upper, up=True, count=3)
+        increase, distance = sentence.sides(claim)
+        if claim.is_ratio:
+            extent = f"[{low}, {high}] · {distance}"
+        else:  # the proof is affine in the distance, so it reaches beyond the radius
+            level = digits(to_float(claim.level), up=False, count=6)
+            extent = f"[{low}, {high}] while {distance} ≤ {level}, and beyond that grows at most in proportion"
+        verdict = f"{self.verdict}: the potential's worst increase is in {extent}"
+        return f"{verdict}\n  the increase is {increase}\n{sentence.scope(claim)}"
+
+
+def _natural_radius(claim: Claim) -> float | None:
+    """How far the constants of the classes move a step, such as γM or D; None if they have none.
+
+    Further out the constants hardly count, and an increase that they cause would pass for rounding.
+    """
+    _, B, _, D = claim.system.matrices()
+    radii = []
+    for name, cls in zip(claim.system.oracle_names, claim.classes, strict=True):
+        own = [i for i, oracle in enumerate(claim.system.oracles) if oracle == name]
+        step = float(np.abs(np.r_[B, D][:, own]).max()) or 1.0
+        for rule in cls.rules.values():
+            if rule.form.constant:
+                bounds_answers = any(part.name == "u" for part in rule.parts)
+                radii.append(math.sqrt(to_float(rule.form.constant)) * (step if bounds_answers else 1.0))
+    return min(radii, default=None)
+
+
+def check_potential(
+    system: Any, classes: Any, before: Scalar, after: Scalar, *, N: int = 1, tolerance: float = 1e-8
+) -> PotentialCheck:
+    """Whether `after` ≤ `before` on every run of N steps; both are expressions from `iqcpep.expr`.
+
+    A tight potential is off by rounding once its coefficients are floats, so an increase of `tolerance`
+    times the size of the terms is allowed. The result states the increase that was proved.
+    """
+    if not isinstance(before, Scalar) or not isinstance(after, Scalar):
+        raise TypeError("before and after must be quadratic expressions, built with iqcpep.expr")
+    tolerance = checks.positive("tolerance", tolerance)
+    claim = pose_claim(system, classes, N, measure=after - before)
+    claim = replace(claim, radius=_natural_radius(claim))
+    advice.warn_of(claim, stacklevel=2)
+    found = bracket.close(claim, "native", 1e-6, Clock(), signed=False)
+    return PotentialCheck(as_bound(found, "native", None), tolerance * found.unit)

@@ -1,0 +1,47 @@
+"""Looks for a proof with few inequalities, by reweighted ℓ1 penalties on the multiplier."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iqcpep.finite.bracket import Bracket
+from iqcpep.formulation.silent_directions import Reduction
+from iqcpep.proof.readable import Proof
+from iqcpep.sdp import native
+from iqcpep.sdp.solution import Clock
+from iqcpep.sdp.threads import one_blas_thread
+
+
+def sparser(bracket: Bracket) -> Proof:
+    """The sparsest verified proof found whose bound is within 1e-6 of the bracket's."""
+    assert bracket.certificate and bracket.dual
+    scaled, weights = bracket.dual
+    program, layout, best = scaled.program, scaled.formulation.layout, bracket.certificate
+    value, named = abs(bracket.upper) / scaled.unit, len(layout.named)
+    # The pairs with the optimum always stay: they keep the program bounded, at tiny weights if idle.
+    stays = program.equality | (np.arange(len(weights)) < named) | layout.at_optimum()
+    with one_blas_thread():
+        for strength in (1e-3, 1e-5, 0.0):
+            pool = stays | (weights > 0) | (len(weights) <= 600)
+            trial = np.abs(weights)
+            for _ in range(4 if strength else 0):
+                price = 1 / (trial + 1e-3 * trial.max()) * (np.arange(len(trial)) >= named) * ~program.equality
+                penalized = replace(program, b=program.b + price * strength * value / len(trial) ** 0.5, start=pool)
+                trial = np.zeros(len(trial))
+                trial[pool] = np.abs(native.solve(penalized.restricted(pool), tolerance=1e-9, interior=True).weights)
+            pool = stays | (trial > 1e-5 * trial.max())
+            reduction = Reduction(scaled, Clock(), program=replace(program, start=pool).restricted(pool))
+            face = reduction.face
+            duals = [] if face.unbounded else native.solve(face.reduced, tolerance=1e-9, interior=True).duals
+            found = Bracket(bracket.claim)
+            for dual in reversed(duals[-4:]):
+                trial = np.zeros(len(trial))
+                trial[pool] = face.weights(dual)
+                if found.prove(scaled, trial, reduction.directions):
+                    break
+            if found.certificate and found.upper <= bracket.upper + 1e-6 * abs(bracket.upper):
+                best, weights = found.certificate, trial
+                break
+    return Proof.of(best, hidden=list(layout.facts(weights * (np.abs(weights) < 1e-6 * weights.max()))))

@@ -1,0 +1,142 @@
+"""The basis in which a trace is handed to a solver.
+
+An answer is written u = c·a + r·e, where a is the oracle's argument and c ± r are the extreme linear
+responses. Propagating this *closed* loop keeps every row about as large as the signal that it stands
+for, where the raw answers would cancel to many digits. Propagation
+runs in 192 bits, so that L/m near 1 and deadbeat steps lose nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat, ctx, fmpq
+
+from iqcpep.base.algebra import Vector
+from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+from iqcpep.base.types import Array
+from iqcpep.claims.signals import Source, total, vector
+from iqcpep.claims.trace import Trace, meets_a_slope
+
+_BITS = 192
+
+
+class _Loop(NamedTuple):
+    """(c, r) of the module's docstring. The linear member at θ has e = (gain θ + centre)/(1 + skew θ) · a."""
+
+    nominal: Exact
+    spread: Exact
+    bounded: bool = False
+    gain: float = 0.0
+    centre: float = 0.0
+    skew: float = 0.0
+
+
+def _response(feedthrough: Exact, slope: float) -> Exact:
+    """The answer per unit of argument of the linear oracle u = slope · y."""
+    return -1 / feedthrough if math.isinf(slope) else exact(slope) / (1 - exact(slope) * feedthrough)
+
+
+class Basis:
+    """Each signal of a trace as a row. With `flat`, a class that allows the slope 0 is centred on it.
+
+    `arguments[s]` is the row of source s's argument. For a `bounded` source, ‖e‖ ≤ ‖argument‖. `free`
+    lists the columns that no oracle answers: the start, and the stars that did not cancel.
+    """
+
+    def __init__(self, trace: Trace, *, flat: bool = False) -> None:
+        self.trace, self.flat, self.sources = trace, flat, trace.signals.described()
+        self.size, self._loops = len(self.sources), [self._loop(source) for source in self.sources]
+        self.bounded = np.array([loop.bounded for loop in self._loops], bool)
+        self.free = np.r_[self.of_kind("start"), self.of_kind("star")]
+        self._zero = arb_mat(1, self.size)
+        columns = iter(enumerate(self._loops))
+
+        def answer(_: Source, argument: Any) -> Any:
+            (column, loop), row = next(columns), arb_mat(1, self.size)
+            row[0, column] = arb(loop.spread)
+            return argument * arb(loop.nominal) + row if loop.nominal else row
+
+        with ctx.workprec(_BITS):
+            self._values = trace.signals.evaluate(answer, self._zero, arb)
+        self.arguments = self.rows([vector(source.argument) for source in self.sources])
+
+    def _loop(self, source: Source) -> _Loop:
+        cls, feedthrough = self.trace.classes[source.oracle], source.feedthrough
+        m, L = cls.slopes
+        if source.kind == "search":  # the new point itself is the basis vector
+            return _Loop(-ONE, ONE)
+        if source.kind != "query":
+            return _Loop(ZERO, ONE)
+        if not (cls.is_bounded or feedthrough):
+            return _Loop(exact(m if math.isfinite(m) else 0), ONE)
+        # Where the slopes hold 1/D, the conditions exclude it, as monotonicity does for a resolvent.
+        ends = ((0.0, L) if feedthrough < 0 else (m, 0.0)) if meets_a_slope(cls, feedthrough) else (m, L)
+        low, high = (_response(feedthrough, slope) for slope in ends)
+        nominal, spread = ZERO if self.flat and m <= 0 <= L else (high + low) / 2, (high - low) / 2
+        if not cls.is_bounded:
+            return _Loop(nominal, spread, True, 1.0, to_float(((high + low) / 2 - nominal) / spread))
+        middle, half = (exact(L) + exact(m)) / 2, (exact(L) - exact(m)) / 2
+        unit = spread * (1 - middle * feedthrough) or spread
+        gain, centre = half * (1 + nominal * feedthrough), middle - nominal * (1 - middle * feedthrough)
+        return _Loop(nominal, spread, True, *(to_float(x / unit) for x in (gain, centre, -half * feedthrough * spread)))
+
+    def direction(self, column: int) -> list[Exact]:
+        """How the sources move, exactly, when one coordinate does."""
+        moves: list[Exact] = []
+
+        def answer(_: Source, argument: Exact) -> Exact:
+            loop = self._loops[len(moves)]
+            moves.append(loop.nominal * argument + (loop.spread if len(moves) == column else ZERO))
+            return moves[-1]
+
+        self.trace.signals.evaluate(answer, fmpq(0), fmpq)
+        return moves
+
+    def rows(self, vectors: Sequence[Vector]) -> Array:
+        """The rows of some combinations of signals."""
+        with ctx.workprec(_BITS):
+            rows = {v: list(map(float, total(v, self._values, self._zero, arb).entries())) for v in set(vectors)}
+        return np.array([rows[v] for v in vectors]).reshape(len(vectors), self.size)
+
+    def of_kind(self, kind: str) -> Array:
+        """The columns of the sources of one kind."""
+        return np.flatnonzero([source.kind == kind for source in self.sources])
+
+    def linear_runs(self, positions: Array) -> tuple[Array, Array]:
+        """Runs on linear oracles, placed in their classes by `positions` (run, oracle) in [-1, 1].
+
+        Returns the coordinates and the arguments, each of shape (source, run, free column).
+        """
+        return self.runs(
+            np.eye(len(self.free))[:, None].repeat(len(positions), 1),
+            lambda s, _: positions[:, self.sources[s].oracle, None],
+        )
+
+    def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> tuple[Array, Array]:
+        """The same from any `starts` of the free columns; `position(source, argument)` places each slope."""
+        kind = np.result_type(starts, position(0, starts[0]))
+        coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), kind)
+        coordinates[self.free] = starts
+        flat = coordinates.reshape(self.size, -1)
+        with np.errstate(all="ignore"):
+            for s, loop in enumerate(self._loops):
+                arguments[s] = (self.arguments[s, :s] @ flat[:s]).reshape(starts.shape[1:])
+                if loop.bounded:
+                    at = position(s, arguments[s])
+                    share = loop.gain * at + loop.centre
+                    coordinates[s] = (share / (1 + loop.skew * at) if loop.skew else share) * arguments[s]
+                elif self.sources[s].kind == "search":  # as if it did not move
+                    coordinates[s] = arguments[s]
+        return coordinates, arguments
+
+    def grid(self, count: int = 9) -> Array:
+        """Positions that cover the linear members, closer together toward the extreme slopes."""
+        classes = self.trace.classes
+        lines = [cls.linear_members(count if len(classes) == 1 else 3) for cls in classes]
+        if math.prod(map(len, lines)) > 300:
+            return np.stack([np.random.default_rng(k).choice(line, 300) for k, line in enumerate(lines)], axis=1)
+        return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))

@@ -1,0 +1,85 @@
+"""The scaled program of a claim: Theorem 1 of Lee and Seiler, in primal form.
+
+    maximize t   such that   t ≤ each piece of the measure,   initial ≤ radius²,   all conditions hold.
+
+The potentials are the free variables. In the dual they ask that the weights balance at every sample,
+which makes the multiplier doubly hyperdominant; a function gap in the criterion prescribes an imbalance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iqcpep.base.algebra import Scalar
+from iqcpep.base.exact import to_float
+from iqcpep.base.types import Array
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.signals import vector
+from iqcpep.formulation.basis import Basis
+from iqcpep.formulation.rows import RowBuilder
+from iqcpep.sdp.program import Program
+
+BAND = 2
+OUT_OF_RANGE = "the worst case is beyond the range of a float (about 1e-290 to 1e+290) at this horizon; lower N"
+
+
+class ClaimProgram:
+    """The unscaled rows of a claim. The first are the pieces of the measure, and t is variable 0.
+
+    With `tight`, the initial condition holds with equality, so that a ratio can come out negative.
+    """
+
+    def __init__(self, claim: Claim, *, flat: bool = False, tight: bool = False) -> None:
+        self.claim, self.tight, run = claim, tight, claim.run
+        self.trace = trace = run.trace
+        self.basis, self.layout = Basis(trace, flat=flat), RowBuilder(trace)
+        layout, steps = self.layout, [np.array([s.step for s in samples]) for samples in trace.samples]
+        self.pieces = len(run.measure)
+        for index, piece in enumerate(run.measure):
+            layout.add_form(index, piece, linear=[(-1.0, "t")])
+        if run.initial != Scalar():
+            layout.add_form("initial", -run.initial, constant=to_float(claim.level), equality=tight)
+        layout.add_conditions(start=lambda o, i, j: (i * j == 0) | (abs(steps[o][i] - steps[o][j]) <= BAND))
+        halves = np.zeros((len(layout.variables), 2), int)  # (v, w) of each potential's sample
+        for name, index in list(layout.variables.items())[1:]:
+            _, oracle, sample = name
+            y, u = trace.samples[oracle][sample].y, trace.samples[oracle][sample].u
+            halves[index] = [layout.index(v) for v in trace.classes[oracle].split(vector(y), vector(u))]
+        self.halves = halves
+        self.raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(halves))[0])
+
+
+class ScaledProgram:
+    """A formulation with each basis vector, potential and row brought to size 1."""
+
+    def __init__(self, formulation: ClaimProgram, scales: Array, value: float | None = None) -> None:
+        self.formulation, self.scales = formulation, scales
+        raw, pieces = formulation.raw, formulation.pieces
+        with np.errstate(all="ignore"):
+            program = replace(raw, table=raw.table * scales)
+            norms = np.linalg.norm(program.table, axis=1)
+            self.free = norms[formulation.halves].prod(axis=1)
+            self.free[1:][self.free[1:] == 0] = self.free.max() or 1.0
+            sizes = np.maximum(program.magnitudes(), np.abs(raw.b))
+            if len(self.free) > 1:
+                sizes = np.maximum(sizes, np.ravel(abs(raw.E).multiply(self.free).max(axis=1).toarray()))
+        if not (np.isfinite(sizes).all() and sizes.max() < 1e295 and scales.min() > 1e-148):
+            raise OverflowError(OUT_OF_RANGE)
+        self.unit = self.free[0] = value or sizes[:pieces].min() or 1.0
+        if self.unit < 1e-295:
+            raise OverflowError(OUT_OF_RANGE)
+        sizes[:pieces] = np.maximum(sizes[:pieces], self.unit)
+        self.sizes = np.where(sizes > 0, sizes, 1.0)
+        program = program.scaled(self.sizes, self.free)
+        # 0 ≥ 0 says nothing, but would leave the program without an interior.
+        probe = np.random.default_rng(0).standard_normal((program.size, 1))
+        empty = (program.quadratic(probe) == 0) & (np.diff(program.E.indptr) == 0) & (program.b == 0)
+        self.program: Program = replace(
+            program, b=program.b + empty, equality=program.equality & ~empty, start=program.start & ~empty
+        )
+
+    def weights(self, weights: Array) -> Array:
+        """A dual point in the claim's own units."""
+        return weights * (self.unit / self.sizes)

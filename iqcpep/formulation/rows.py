@@ -1,0 +1,123 @@
+"""Lays the conditions of a trace out as the rows of a program, and reads weights back as facts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from iqcpep.base.algebra import Scalar, Vector
+from iqcpep.base.exact import to_float
+from iqcpep.base.types import Array
+from iqcpep.claims.signals import vector
+from iqcpep.claims.trace import Fact, Trace
+from iqcpep.model.conditions import OFFSET
+from iqcpep.sdp.program import Builder
+
+Keep = Callable[[int, Array, Array], Any]
+
+
+class RowBuilder:
+    """Rows under construction. Vectors are numbered as they appear, and made into a table at the end.
+
+    A `block` is a separate copy of the trace's vectors and potentials, for programs that hold several
+    inequalities. The free variables are named: (block, oracle, sample) for a potential.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        self.trace, self.builder = trace, Builder()
+        self.vectors: dict[tuple[int, Vector], int] = {(0, Vector()): 0}
+        self.variables: dict[Any, int] = {}
+        self.named: dict[Hashable, int] = {}
+        self._batches: list[tuple[int, int, str, Array, Array, Array]] = []
+
+    def index(self, v: Vector, block: int = 0) -> int:
+        """The table row of a vector."""
+        return self.vectors.setdefault((block, v), len(self.vectors)) if v else 0
+
+    def variable(self, name: Hashable) -> int:
+        """The number of a free variable."""
+        return self.variables.setdefault(name, len(self.variables))
+
+    def table(self, rows: Callable[[Sequence[Vector]], Array]) -> Array:
+        """The table of a program of one block."""
+        return rows([v for _, v in self.vectors])
+
+    def add_form(
+        self, name: Hashable, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any
+    ) -> int:
+        """One row with a name."""
+        self.named[name] = self._add_row(*forms, linear=linear, **options)
+        return self.named[name]
+
+    def _add_row(self, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any) -> int:
+        """The sum of `forms`, the first in block 0, the next in block 1, and so on."""
+        products, terms = [], [(c, self.variable(variable)) for c, variable in linear]
+        for block, form in enumerate(forms):
+            products += [(to_float(c), (self.index(a, block), 0, self.index(b, block), 0)) for c, a, b in form.products]
+            terms += [(to_float(c), self.variable((block, *p))) for p, c in form.values.terms.items()]
+        return int(self.builder.add(1, products, terms, **options)[0])
+
+    def add_conditions(self, block: int = 0, *, keep: Keep | None = None, start: Keep | None = None) -> None:
+        """Every condition of every class, on the pairs of samples that `keep(oracle, i, j)` allows."""
+        trace = self.trace
+        for oracle, cls in enumerate(trace.classes):
+            for name, rule in cls.rules.items():
+                i, j = trace.pairs(oracle, name)
+                if keep is not None:
+                    mask = np.broadcast_to(keep(oracle, i, j), i.shape)
+                    i, j = i[mask], j[mask]
+                products = []
+                for c, *sides in rule.form.products:
+                    tables = [self._parts(side, oracle, role, block) for side in sides for role in "ab"]
+                    products.append((to_float(c), [part[k] for part, k in zip(tables, (i, j, i, j), strict=True)]))
+                linear = []
+                for (role, _), c in rule.form.values.terms.items():
+                    numbers = np.full(len(trace.samples[oracle]), -1)
+                    for sample in np.setdiff1d(i if role == "a" else j, [0]).tolist():
+                        numbers[sample] = self.variable((block, oracle, sample))
+                    linear.append((to_float(c), numbers[i if role == "a" else j]))
+                first = True if start is None else start(oracle, i, j)
+                rows = self.builder.add(len(i), products, linear, constant=to_float(rule.form.constant), start=first)
+                self._batches.append((block, oracle, name, rows, i, j))
+        for (oracle, sample), directions in trace.searches.items():
+            j = np.array([k for k, d in enumerate(directions) if d and d not in directions[:k]])
+            gradient = self.index(vector(trace.samples[oracle][sample].u), block)
+            along = np.array([self.index(vector(directions[k]), block) for k in j])
+            rows = self.builder.add(len(j), [(1.0, (gradient, 0, along, 0))], equality=True)
+            self._batches.append((block, oracle, "search", rows, np.full(len(j), sample), j))
+        for fact, form in trace.statements.items():
+            if not fact.is_equality:
+                row = self._add_row(*[Scalar()] * block, form)
+                rows, i, j = (np.array([k]) for k in (row, fact.i, fact.j))
+                self._batches.append((block, fact.oracle, fact.rule, rows, i, j))
+
+    def _parts(self, side: Vector, oracle: int, role: str, block: int) -> Array:
+        """For each sample, the table row of what it brings to one side of a product in this role."""
+        terms = [(atom, c) for atom, c in side.terms.items() if atom[0] == role or (atom, role) == (OFFSET, "b")]
+        count = len(self.trace.samples[oracle])
+        if not terms:
+            return np.zeros(count, int)
+        signals = (self.trace.meaning(oracle, k, k) for k in range(count))
+        return np.array([self.index(Vector((s(atom), c) for atom, c in terms if s(atom)), block) for s in signals])
+
+    def facts(self, weights: Array, block: int = 0) -> dict[Fact, float]:
+        """The nonzero weights of the conditions of one block."""
+        result = {}
+        for where, oracle, name, rows, i, j in self._batches:
+            used = np.flatnonzero(weights[rows] * (where == block))
+            for a, b, weight in zip(i[used].tolist(), j[used].tolist(), weights[rows[used]].tolist(), strict=True):
+                result[Fact(oracle, name, a, b)] = weight
+        return result
+
+    def at_optimum(self) -> Array:
+        """The mask of the conditions that hold the optimum as one of their samples."""
+        mask = np.zeros(self.builder.count, bool)
+        for *_, rows, i, j in self._batches:
+            mask[rows[i * j == 0]] = True
+        return mask
+
+    def batches(self, rule: str) -> list[tuple[int, Array, Array, Array]]:
+        """(oracle, rows, i, j) for each oracle that has the rule."""
+        return [(oracle, *rest) for _, oracle, name, *rest in self._batches if name == rule]  # type: ignore[misc]

@@ -1,0 +1,142 @@
+"""Estimates of how large a worst case's signals are, which scale the program.
+
+Linear oracles give a first estimate. The true worst case can outgrow it geometrically (heavy ball does,
+by 1.6 a step at L/m = 10), so the growth of a shorter horizon's worst case is extrapolated. Where that
+misjudges, as it can on an irregular schedule, the solver's own iterate corrects it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from iqcpep.base.exact import to_float
+from iqcpep.base.types import Array
+from iqcpep.formulation.basis import Basis
+from iqcpep.formulation.claim_program import ClaimProgram, ScaledProgram
+from iqcpep.model.classes import Indicator, LipschitzConvex
+from iqcpep.sdp import native
+from iqcpep.sdp.solution import Primal
+
+PATIENCE = 1e4  # how far an entry of X may outgrow its scale before the program is scaled again
+SHORT = 12  # up to this horizon the first estimate does
+
+
+def _first_sizes(basis: Basis) -> Array:
+    """The size of each argument on linear oracles, from a start of size 1."""
+    if "search" in basis.trace.system.kinds:  # between the rates of steepest descent and of the best method
+        m, L = basis.trace.classes[0].slopes
+        q = min(max(m / L if L else 0.0, 0.0), 1 - 1e-9)
+        rate = math.sqrt((1 - math.sqrt(q)) * (1 - q) / (1 + q))
+        return np.array([rate ** (source.step + (source.kind == "search")) for source in basis.sources])
+    return np.abs(basis.linear_runs(basis.grid())[1][..., : len(basis.trace.starts)]).max(axis=(1, 2))
+
+
+def _observed(scaled: ScaledProgram, point: Primal) -> Array:
+    """The scale that each basis vector has at a point."""
+    basis, coordinates = scaled.formulation.basis, scaled.scales[:, None] * point.factor
+    signals = np.where(basis.bounded[:, None], basis.arguments @ coordinates / scaled.scales[:, None], point.factor)
+    return np.linalg.norm(signals, axis=1) * scaled.scales
+
+
+def _pilot(formulation: ClaimProgram) -> tuple[ScaledProgram, Primal] | None:
+    """A rough worst case of a shorter horizon, where sizes can be expected to change geometrically."""
+    claim, basis = formulation.claim, formulation.basis
+    if claim.N <= SHORT or all(cls.slopes[0] == 0 for cls in claim.classes):
+        return None
+    if basis.bounded.sum() < basis.size - len(formulation.trace.starts):
+        return None
+    short = replace(claim, N=max(SHORT - 2, claim.N // 4), measure="distance", initial="distance", radius=None)
+    scaled = first_scaling(ClaimProgram(short))
+    for _ in range(4):
+        solution = native.solve(
+            scaled.program.restricted(scaled.program.start), tolerance=3e-2, interior=True, patience=PATIENCE
+        )
+        if not (solution.outgrown and solution.last):
+            break
+        scaled = rescaling(scaled, solution.last, outgrown=True)
+    return (scaled, solution.last) if solution.last else None
+
+
+def _growth(basis: Basis, scaled: ScaledProgram, point: Primal) -> Array | float:
+    """By how much each source outgrows the first estimate, judging by a shorter horizon's worst case."""
+    short = scaled.formulation.basis
+    steps = np.array([source.step for source in short.sources])
+    observed, first = _observed(scaled, point), _first_sizes(short) * scaled.scales[0]
+    late = (steps >= short.trace.steps // 4) & short.bounded & (observed > 0) & (first > 0)
+    if len(set(steps[late])) < 3:
+        return 1.0
+    slope, level = np.polyfit(steps[late], np.log(observed[late] / first[late]), 1)
+    return np.maximum(np.exp(level + slope * np.array([source.step for source in basis.sources])), 1.0)
+
+
+def _star_scales(basis: Basis, start: float, answer: float) -> list[float]:
+    """Each star is as large as a bound on it allows, or else moves the queries about as far as the start does."""
+    trace, scales = basis.trace, []
+    for column in basis.of_kind("star"):
+        name, push = basis.sources[column].name, np.abs(basis.arguments[:, column]).max()
+        holders = [
+            cls for cls, pair in zip(trace.classes, trace.optimum.samples, strict=True) if name in pair.answer.terms
+        ]
+        bounds = [cls.M for cls in holders if isinstance(cls, LipschitzConvex)]
+        scales.append(min(bounds) if bounds else start / push if push else answer if holders else start)
+    return scales
+
+
+def _scales(basis: Basis, sizes: Array, start: float) -> Array:
+    """The size of each basis vector, never zero."""
+    classes, scales = basis.trace.classes, start * sizes
+    slopes = [abs(h) for cls in classes for h in cls.slopes if h and math.isfinite(h)]
+    slopes = slopes or [1 / abs(to_float(source.feedthrough)) for source in basis.sources if source.feedthrough]
+    bounds = [cls.M for cls in classes if isinstance(cls, LipschitzConvex)]
+    answer = max([*bounds, start * max(slopes, default=0.0)]) or start
+    scales[basis.of_kind("star")] = _star_scales(basis, start, answer)
+    for s, source in enumerate(basis.sources):
+        cls = classes[source.oracle]
+        if source.kind == "star":
+            continue
+        if basis.bounded[s] or source.kind == "search":
+            scales[s] = max(scales[s], 1e-3 * (np.abs(basis.arguments[s, :s]) * scales[:s]).max(initial=0.0)) or start
+        elif source.kind == "lmo" and isinstance(cls, Indicator) and math.isfinite(cls.D):
+            scales[s] = cls.D
+        elif source.kind in ("start", "lmo"):
+            scales[s] = start
+        else:
+            scales[s] = cls.M if isinstance(cls, LipschitzConvex) else answer
+    return scales
+
+
+def _start(formulation: ClaimProgram, sizes: Array) -> float:
+    """The size of a start that about meets the initial condition, or the diameter that bounds it."""
+    claim, raw = formulation.claim, formulation.raw
+    limits = [cls.D for cls in claim.classes if isinstance(cls, Indicator) and claim.initial != "distance"]
+    if "initial" in formulation.layout.named:
+        size = 1.0
+        if claim.initial != "distance":
+            row = raw.restricted(np.arange(len(raw.b)) == formulation.pieces)
+            table = raw.table * _scales(formulation.basis, sizes, 1.0)
+            potentials = np.linalg.norm(table, axis=1)[formulation.halves].prod(axis=1)
+            size = max(replace(row, table=table).magnitudes()[0], (abs(row.E) @ potentials)[0])
+        limits.append(math.sqrt(to_float(claim.level) / (size if 0 < size < math.inf else 1.0)))
+    return start if math.isfinite(start := min(limits, default=1.0)) else 1.0
+
+
+def first_scaling(formulation: ClaimProgram, shorter: tuple[ScaledProgram, Primal] | None = None) -> ScaledProgram:
+    """The program, scaled before it has been solved, with the worst case of a shorter horizon if one is known."""
+    basis, shorter = formulation.basis, shorter or _pilot(formulation)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = _first_sizes(basis) * (_growth(basis, *shorter) if shorter else 1.0)
+        return ScaledProgram(formulation, _scales(basis, sizes, _start(formulation, sizes)))
+
+
+def rescaling(scaled: ScaledProgram, point: Primal, *, outgrown: bool = False) -> ScaledProgram:
+    """The program, scaled by a point that was not accurate enough, or that was still growing."""
+    ratio, starts = _observed(scaled, point) / scaled.scales, len(scaled.formulation.trace.starts)
+    if outgrown:  # too large a scale costs a few iterations, too small a one stalls the method
+        return ScaledProgram(scaled.formulation, scaled.scales * np.maximum(ratio / ratio[:starts].max(), 1.0) ** 1.5)
+    ratio[:starts] = ratio[:starts].max()
+    return ScaledProgram(
+        scaled.formulation, scaled.scales * np.maximum(ratio, 1e-3), max(abs(point.value), 1e-6) * scaled.unit
+    )

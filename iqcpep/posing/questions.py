@@ -1,0 +1,39 @@
+"""Turns a user's arguments into a claim or a loop, measured from the optimum that suits the method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Unpack
+
+from iqcpep.claims.claim import Claim, as_classes
+from iqcpep.claims.loop import Loop, check_steps
+from iqcpep.claims.optimum import applied
+from iqcpep.model.arguments import Classes, Criterion, SystemLike
+from iqcpep.model.system import as_system, has_queries, output_row
+from iqcpep.posing.choice import choose
+
+
+def pose_claim(system: SystemLike, classes: Classes, N: int, **criterion: Unpack[Criterion]) -> Claim:
+    """The claim about N steps, with every argument checked."""
+    claim = Claim.of(system, classes, N, **criterion)
+    chosen = choose(claim.system, claim.classes, claim.N, needs_zero=claim.needs_zero)
+    single = replace(claim, system=chosen.system, optimum=chosen.optimum, adjusted=chosen.adjusted)
+    optimum = claim.optimum if claim.paired else chosen.optimum  # two runs are compared with each other
+    return replace(single, optimum=optimum, at_query=_is_valued_at_query(single))
+
+
+def _is_valued_at_query(claim: Claim) -> bool:
+    """Whether the default output rests elsewhere than at y*, as Douglas-Rachford's w does."""
+    system, optimum = claim.system, claim.optimum
+    if claim.output or not claim.needs_zero or system.kinds[0] != "query" or not has_queries(system, claim.N):
+        return False
+    return applied(output_row(system, None, claim.N), optimum.state) != optimum.samples[0].point and claim.holds_still
+
+
+def pose_loop(system: SystemLike, classes: Classes, relative_error: float = 0.0) -> Loop:
+    """The loop about its rest point, once it is clear that it has a rate to speak of."""
+    free = as_system(system).replace(X0=None)
+    each = as_classes(free, classes)
+    check_steps(free, each)
+    chosen = choose(free, each, 1, needs_zero=False)
+    return replace(Loop.of(chosen.system, each, chosen.optimum, relative_error), adjusted=chosen.adjusted)

@@ -1,0 +1,1 @@
+"""What a claim says, in words and formulas."""

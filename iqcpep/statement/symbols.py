@@ -1,0 +1,185 @@
+"""A claim's criteria as formulas that are true to the letter: each vector less the star that it is measured from."""
+
+from __future__ import annotations
+
+from iqcpep.base.algebra import Scalar, Vector
+from iqcpep.base.exact import ONE, ZERO, Exact
+from iqcpep.claims.claim import Claim
+from iqcpep.claims.optimum import Y_STAR, applied
+from iqcpep.model import terms as expr
+from iqcpep.model.system import System, has_free_start, start_rows
+from iqcpep.statement.formulas import combination, formula, number
+
+MAX_NAMED = 4  # starting points whose distances are written out one by one
+
+
+def state_names(system: System) -> list[str] | None:
+    """The names of a step's variables, which are its outputs; None for a system that has no such names."""
+    rows = {name: schedule.exact(0).rows[0] for name, schedule in system.outputs.items() if schedule.is_constant}
+    names = [next((name for name, row in rows.items() if row == Vector.of(i)), "") for i in range(system.n_states)]
+    return names if system.absolute and all(names) else None
+
+
+def unused(letter: str, system: System) -> str:
+    """The letter for a query, an answer or a state; a word in its place if an output has taken that letter."""
+    is_taken = any(name.rstrip("0123456789") == letter for name in system.outputs)
+    return {"y": "query", "u": "answer", "x": "state"}[letter] if is_taken else letter
+
+
+def whole_name(system: System) -> str:
+    """What the whole state is called, or the one starting point: x, unless that is a different output."""
+    if "x" not in system.outputs:
+        return "x"
+    start = applied(system.outputs["x"].exact(0).rows[0], start_rows(system))
+    return "x" if system.X0.shape[1] == 1 and start == Vector.of(0) else "start"
+
+
+class Symbols:
+    """The names in one claim's formulas. `stars` collects those that were used, with their values."""
+
+    def __init__(self, claim: Claim) -> None:
+        self.claim, self.run, self.system = claim, claim.run, claim.system
+        self.variables = state_names(claim.system)
+        self.stars: dict[str, Vector] = {}
+        #: The name of the sum of the oracles.
+        names = claim.system.oracle_names
+        self.total = names[0] if len(names) == 1 else f"({' + '.join(names)})" if "F" in names else "F"
+
+    def query(self, channel: int) -> str:
+        """The name of what a channel sends."""
+        return unused("y", self.system) + str(channel + 1) * (self.system.n_channels > 1)
+
+    @property
+    def sequence(self) -> str:
+        """The name of the sequence that is measured."""
+        claim, named = self.claim, self.claim.output or self.system.output
+        if named or claim.measures_a_call(claim.N):
+            return named or "y"
+        last = max(claim.N - 1, 0)
+        return "Cx" if self.system.feedthrough(last)[0, 0] else "y"
+
+    def _letters(self, term: expr.Query | expr.Answer | expr.State | expr.Output) -> str:
+        if isinstance(term, expr.Output):
+            return term.name or self.sequence
+        if isinstance(term, expr.State):
+            return (
+                self.variables[term.index]
+                if self.variables
+                else f"{unused('x', self.system)}{str(term.index + 1) * (self.system.n_states > 1)}"
+            )
+        if isinstance(term, expr.Answer):
+            return f"{unused('u', self.system)}{str(term.channel + 1) * (self.system.n_channels > 1)}"
+        return self.query(term.channel)
+
+    def _answer(self, oracle: str | None, point: str) -> str:
+        classes = [self.claim.classes[index] for index in self.run.oracles(oracle)]
+        return "∇" * all(cls.is_gradient or cls.is_set for cls in classes) + f"{oracle or self.total}({point})"
+
+    def name(self, term: expr.Term, prime: str = "") -> str:
+        """A term's absolute value; with a prime, in the second run."""
+        if isinstance(term, expr.Gradient):
+            return self._answer(term.oracle, self.point(term.point, prime))
+        if isinstance(term, expr.Prox):
+            return f"prox({number(term.size)} {term.oracle or self.total}, {self.point(term.point, prime)})"
+        if isinstance(term, expr.Start):
+            return f"z{term.index + 1}{prime}"
+        assert not isinstance(term, expr.Gap | expr.Potential)
+        return f"{self._letters(term)}_{self.run.step(term.step)}{prime}"
+
+    def _star(self, term: expr.Term) -> str:
+        star, optimum = self.run.read(term).star, self.claim.optimum
+        if isinstance(term, expr.Gradient):
+            return self._answer(term.oracle, "y*")
+        if isinstance(term, expr.Prox):
+            return "y*"
+        if isinstance(term, expr.Start):
+            letters = f"z{term.index + 1}"
+        else:
+            assert not isinstance(term, expr.Gap | expr.Potential)
+            letters = self._letters(term)
+        is_optimum = star == optimum.samples[0].point
+        if is_optimum and isinstance(term, expr.Query) and optimum.kind != "rest":
+            return "y*"
+        name = f"{letters}*" if letters != "y" or is_optimum else "y_rest"
+        self.stars[name] = star
+        return name
+
+    def _measured(self, vector: Vector) -> list[tuple[Exact, str]]:
+        """The terms of a vector, then their stars; those of equal value are added up."""
+        terms = [(c, self.name(term)) for term, c in vector.terms.items()]
+        if self.claim.paired:
+            return terms + [(-c, self.name(term, "'")) for term, c in vector.terms.items()]
+        weights: dict[Vector, tuple[expr.Term, Exact]] = {}
+        for term, c in vector.terms.items():
+            reading = self.run.read(term)
+            if reading.star or (reading.is_point and not isinstance(term, expr.Gradient)):
+                first, weight = weights.get(reading.star, (term, ZERO))
+                weights[reading.star] = first, weight + c
+        return terms + [(-weight, self._star(term)) for term, weight in weights.values() if weight]
+
+    def vector(self, vector: Vector) -> str:
+        """A vector, measured from the optimum."""
+        return combination(self._measured(vector))
+
+    def point(self, point: Vector, prime: str = "") -> str:
+        """A point, as `Run.position` reads it."""
+        terms: list[tuple[Exact, str]] = []
+        for term, c in point.terms.items():
+            is_measured = isinstance(term, expr.Answer) and not self.claim.paired
+            terms += self._measured(Vector([(term, c)])) if is_measured else [(c, self.name(term, prime))]
+        lack = self.run.lack(point) if self.claim.optimum.samples[0].point else ZERO
+        return combination([*terms, (lack, Y_STAR)] if lack else terms)
+
+    def _value(self, term: expr.Gap) -> str:
+        function, point = term.oracle or self.total, self.point(term.point)
+        is_least = term.oracle is None or len(self.claim.classes) == 1
+        return f"({function}({point}) - {function}{'*' if is_least else '(y*)'})"
+
+    def form(self, form: Scalar) -> str:
+        """A quadratic expression."""
+        text = formula(form, self.vector, self._value)
+        is_one_value = not form.products and list(form.values.terms.values()) == [ONE]
+        return text[1:-1] if is_one_value else text
+
+    def measure(self) -> str:
+        """The left side."""
+        claim = self.claim
+        pieces = list(map(self.form, claim.criteria[0]))
+        if not (isinstance(claim.measure, str) and claim.measure.startswith("best")):
+            return pieces[0] if len(pieces) == 1 else f"min({', '.join(pieces)})"
+        (term,) = claim.point(claim.N, claim.measure).terms
+        last, every = self.name(term), f"{self._letters(term)}_k"
+        if claim.best_among_queries and self.system.output and not claim.at_query:
+            return f"min(min_k ({pieces[-1].replace(last, 'query_k')}), {pieces[-1]})"
+        return f"min_k ({pieces[-1].replace(last, every)})"
+
+    @property
+    def starting_variables(self) -> list[int] | None:
+        """For a step, the variable that holds each free vector of the start, if each has one."""
+        rows, optimum = start_rows(self.system), self.claim.optimum
+        if not self.variables or self.system.X0.shape[1] > MAX_NAMED:
+            return None
+        stars = optimum.start(self.system)
+        holders = [rows.index(Vector.of(j)) for j in range(len(stars)) if Vector.of(j) in rows]
+        return holders if [optimum.state[i] for i in holders] == stars else None
+
+    @property
+    def starts_from_one_point(self) -> bool:
+        """Whether the first state is made of copies of one point and of zeros, and x* likewise of y*."""
+        rows, optimum = start_rows(self.system), self.claim.optimum
+        if self.system.X0.shape[1] > 1 or not any(rows) or not set(rows) <= {Vector(), Vector.of(0)}:
+            return False
+        return optimum.state == tuple(optimum.samples[0].point if row else Vector() for row in rows)
+
+    def initial(self) -> str:
+        """The right side; empty if there is no initial condition."""
+        claim, other = self.claim, "_0'" if self.claim.paired else "*"
+        if claim.initial != "distance":
+            text = self.form(claim.criteria[1]) if claim.initial != "feasible" else ""
+            return f"({text})" if claim.initial == "function_gap" else text
+        if holders := self.starting_variables:
+            text = " + ".join(self.form(expr.norm2(expr.x(0, i))) for i in holders)
+            return f"({text})" if len(holders) > 1 else text
+        if has_free_start(self.system) or (self.starts_from_one_point and not self.variables):
+            return f"‖{whole_name(self.system)}_0 - {whole_name(self.system)}{other}‖²"
+        return "‖z - z'‖²" if claim.paired else "‖z - z*‖²" if self.system.absolute else "‖z‖²"

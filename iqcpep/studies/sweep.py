@@ -1,0 +1,222 @@
+"""`sweep`: any analysis over a grid of parameters, on local processes or a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iqcpep.asymptotic.rate import NO_LINEAR_RATE
+from iqcpep.base import checks
+from iqcpep.base.disk import PathLike
+from iqcpep.base.plotting import axes, plain
+from iqcpep.base.progress import progress_bar
+from iqcpep.base.table import Table
+from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.studies import journal
+from iqcpep.studies.fingerprint import fingerprint
+
+MAX_POINTS = 1_000_000
+Result = dict[str, Any]
+Task = tuple[int, dict[str, Any]]
+
+
+class Sweep(Table):
+    """One row per finished point: its parameters, `status` ("ok" or "failed"), its results and a `message`."""
+
+    def __init__(self, grid: Mapping[str, Sequence[Any]], results: Mapping[int, Result]) -> None:
+        self.grid = grid
+        keys = dict.fromkeys(key for _, result in sorted(results.items()) for key in result)
+        names = ["status", *(key for key in keys if key not in ("status", "message")), "message"]
+        points = enumerate(itertools.product(*grid.values()))
+        self._numbers = sorted(results)
+        super().__init__([*grid, *names], ((*at, *map(results[k].get, names)) for k, at in points if k in results))
+
+    @staticmethod
+    def load(path: PathLike) -> Sweep:
+        """The points that a sweep's file holds, whether it finished or not."""
+        settings, results, _ = journal.read(path)
+        _check_size(settings["grid"])
+        return Sweep(settings["grid"], results)
+
+    def array(self, column: str) -> Any:
+        """A column as an array over the grid, with NaN where a point failed or is missing."""
+        index = self.columns.index(checks.choice("column", column, self.columns))
+        values = np.full(math.prod(map(len, self.grid.values())), math.nan, dtype=object)
+        values[self._numbers] = [math.nan if row[index] is None else row[index] for row in self.rows]
+        values = values.reshape([len(axis) for axis in self.grid.values()])
+        return values if any(isinstance(value, str) for value in values.flat) else values.astype(float)
+
+    def plot(self, ax: Any = None, *, column: str | None = None) -> Any:
+        """A curve over one parameter, or a map over two. A map of rates shows the verdicts."""
+        verdicts = column is None and "verdict" in self.columns
+        column = column or next((c for c in ("upper", "value") if c in self.columns), self.columns[len(self.grid) + 1])
+        if len(self.grid) > 2:
+            raise ValueError(f"a sweep can be drawn over one or two parameters, not {len(self.grid)}")
+        values, (first, *rest) = self.array(column), self.grid
+        if values.dtype == object:
+            raise ValueError(f"the column {column!r} holds text; choose a numeric one with column=")
+        ax = axes(ax, (7.0, 5.2))
+        ticks = [[plain(x) if isinstance(x, str) else x for x in axis] for axis in self.grid.values()]
+        ax.set(xlabel=plain(first), ylabel=plain(rest[0] if rest else column))
+        if not rest:
+            ax.plot(ticks[0], values, "o-", markersize=3.5)
+            return ax
+        if verdicts:
+            values = np.where(self.array("verdict") == "converges", values, math.nan)
+            self._regions(ax, ticks)
+        mesh = ax.pcolormesh(*ticks, values.T, shading="nearest")
+        ax.figure.colorbar(mesh, ax=ax, label="proved rate" if verdicts else plain(column))
+        return ax
+
+    def _regions(self, ax: Any, ticks: list[list[Any]]) -> None:
+        from matplotlib.colors import ListedColormap
+        from matplotlib.patches import Patch
+
+        verdict, status = self.array("verdict"), self.array("status")
+        regions = {
+            "shown not to converge": (verdict == "does not converge", "0.8"),
+            "undecided": (verdict == "undecided", "tab:red"),
+            "failed": (status == "failed", "black"),
+        }
+        if (verdict == NO_LINEAR_RATE).any():
+            regions["no linear rate"] = (verdict == NO_LINEAR_RATE, "tab:orange")
+        for mask, colour in regions.values():
+            ax.pcolormesh(*ticks, np.where(mask, 1.0, math.nan).T, shading="nearest", cmap=ListedColormap([colour]))
+        handles = [Patch(color=colour, label=f"{name} ({mask.sum()})") for name, (mask, colour) in regions.items()]
+        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+
+
+def _cell(name: str, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    raise TypeError(f"{name} must be a number or a string, got {checks.show(value)}")
+
+
+def _summary(result: Any) -> Result:
+    """The columns of a result: a mapping's own, a number as `value`, or the usual attributes."""
+    if isinstance(result, numbers.Real):
+        result = {"value": result}
+    elif not isinstance(result, Mapping):
+        result = {key: getattr(result, key) for key in ("value", "lower", "upper", "verdict") if hasattr(result, key)}
+    if not result:
+        raise TypeError("the analysis must return one of this library's results, a number or a mapping")
+    return {str(key): _cell(f"the result {key}", value) for key, value in result.items()}
+
+
+def _evaluate(analysis: Callable[..., Any], task: Task) -> tuple[int, Result]:
+    """One point. Whatever goes wrong is its result."""
+    with one_blas_thread(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = {key: value for key, value in _summary(analysis(**task[1])).items() if key not in task[1]}
+        except Exception as error:
+            return task[0], {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+    return task[0], result | {"status": "ok", "message": "; ".join(str(w.message) for w in caught)}
+
+
+def _died(number: int, error: BaseException) -> tuple[int, Result]:
+    return number, {"status": "failed", "message": f"the worker died ({type(error).__name__})"}
+
+
+def _on_processes(analysis: Callable[..., Any], tasks: list[Task], workers: int) -> Iterator[tuple[int, Result]]:
+    """Each worker has one point at a time, so that a crash can be laid at the door of one point."""
+    from concurrent.futures import FIRST_COMPLETED, wait
+
+    from joblib.externals.loky import ProcessPoolExecutor
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pools, waiting, running = [], iter(tasks), {}
+
+    def start(pool: Any = None) -> None:
+        for task in itertools.islice(waiting, 1):
+            if pool is None:
+                pools.append(pool := ProcessPoolExecutor(1, env=single, timeout=30))
+            running[pool.submit(_evaluate, analysis, task)] = pool, task[0]
+
+    try:
+        for _ in range(workers):
+            start()
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, number = running.pop(future)
+                try:
+                    result = future.result()
+                except TerminatedWorkerError as error:
+                    result, pool = _died(number, error), None
+                start(pool)
+                yield result
+    finally:
+        for pool in pools:
+            pool.shutdown(wait=True, kill_workers=bool(running))
+
+
+def _on_dask(analysis: Callable[..., Any], tasks: list[Task], client: Any) -> Iterator[tuple[int, Result]]:
+    from distributed import KilledWorker, as_completed
+
+    futures = {client.submit(_evaluate, analysis, task, pure=False): task[0] for task in tasks}
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except KilledWorker as error:
+                yield _died(futures[future], error)
+    finally:
+        client.cancel(list(futures))
+
+
+def _check_size(grid: Mapping[str, Sequence[Any]]) -> None:
+    checks.integer("the number of points", math.prod(map(len, grid.values())), low=1, high=MAX_POINTS)
+
+
+def sweep(
+    analysis: Callable[..., Any],
+    grid: Mapping[str, Any],
+    *,
+    path: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Sweep:
+    """Call `analysis(**point)` at every point of a grid. A point that fails is recorded as failed.
+
+    analysis: returns one of this library's results, a number, or a mapping of numbers and strings.
+    grid: for each parameter, its values (numbers or strings).
+    path: a file that receives each point as it arrives. If it exists, the sweep resumes; another grid
+        or another analysis is refused.
+    workers: local processes; by default one per core. With 1, the points run in this process.
+    client: a `distributed.Client` to run on instead.
+    progress: show a bar on standard error.
+    """
+    if not callable(analysis) or not isinstance(grid, Mapping) or not grid:
+        raise TypeError("sweep takes a function, and a mapping from its parameters' names to their values")
+    for name, values in grid.items():
+        if isinstance(values, str) or not hasattr(values, "__len__") or name in ("status", "message"):
+            raise ValueError(f"grid[{name!r}] must be a list of values, under a name other than status or message")
+    _check_size(grid)
+    grid = {str(name): [_cell(f"each value of {name}", value) for value in values] for name, values in grid.items()}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = cores if workers is None else checks.integer("workers", workers, low=1, high=1024)
+    results = {} if path is None else journal.resume(path, {"grid": grid, "analysis": fingerprint(analysis)})
+    points = enumerate(itertools.product(*grid.values()))
+    tasks = [(number, dict(zip(grid, at, strict=True))) for number, at in points if number not in results]
+    arriving: Any = (_evaluate(analysis, task) for task in tasks)
+    if client is not None:
+        arriving = _on_dask(analysis, tasks, client)
+    elif workers > 1:
+        arriving = _on_processes(analysis, tasks, workers)
+    with progress_bar(progress, "sweep", len(tasks) + len(results), len(results)) as bar, contextlib.closing(arriving):
+        for number, results[number] in arriving:
+            if path is not None:
+                journal.append(path, number, results[number])
+            bar.update()
+    return Sweep(grid, results)
