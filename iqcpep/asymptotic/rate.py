@@ -179,7 +179,7 @@ def asymptotic_rate(
     lengths = [first.length]
     if window is None and multiplier != "sector":
         lengths = [T for T in WINDOWS if T == 1 or first.system.n_states + T * first.system.n_channels <= MAX_VECTORS]
-    first.trace  # noqa: B018 (refuses a loop that is not well posed)
+    first.check()
     with one_blas_thread():
         below, best, idle = _Below(first, tolerance), None, 0
         for length in lengths:

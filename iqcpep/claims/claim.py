@@ -203,6 +203,10 @@ class Claim:
         """The claim on the signals of its trace."""
         return Run(self)
 
+    def check(self) -> Run:
+        """The run, built now, so that a schedule that is too short or an ill-posed step fails before any solve."""
+        return self.run
+
 
 def _check_pairing(claim: Claim) -> None:
     """A difference of two runs meets the conditions only if those hold between any two samples alike."""

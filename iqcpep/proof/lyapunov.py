@@ -59,6 +59,10 @@ class Window:
         """The window and one period more."""
         return Trace(self.system, self.classes, self.length + self.period, self.loop.origin(self.system))
 
+    def check(self) -> Trace:
+        """The trace, built now, so that a loop that is not well posed fails before any solve."""
+        return self.trace
+
     def answer(self, k: int, channel: int) -> int:
         """The signal of a channel's answer."""
         return self.trace.signals.of(self.trace.calls[k, channel].u)
