@@ -18,15 +18,30 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("[a-z]*.py"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_pages(page, tmp_path, monkeypatch):
-    """Blocks of Python share their names down a page. Shell lines that install or measure are CI's to run."""
+def test_pages(page, tmp_path, monkeypatch, capsys):
+    """Blocks of Python share their names down a page. Shell lines that install or measure are CI's to run.
+
+    A text block right after a Python block is what that block prints: the same words, and the numbers to 1e-3.
+    """
+
+    def words_and_numbers(output):
+        parts = re.split(r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)", " ".join(output.split()))
+        return parts[::2], [float(number) for number in parts[1::2]]
+
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "systems", "systems")
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
+    for found in re.finditer(r"^```(\w*)\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", text, re.S | re.M):
+        language, block, shown = found.groups()
         assert language in ("python", "sh", "toml", "text")
         if language == "python":
+            capsys.readouterr()
             exec(compile(block, page.name, "exec"), names)
+            if shown is not None:
+                printed = capsys.readouterr().out
+                (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+                assert words == shown_words, printed
+                assert numbers == pytest.approx(shown_numbers, rel=1e-3, abs=0), printed
         elif language == "toml":
             (tmp_path / "mine.toml").write_text(block)
             assert iq.Problem.load("mine.toml").bound(2).proved
