@@ -11,30 +11,30 @@ from iqcpep.methods.constant import (
     silver_steps,
     triple_momentum,
 )
+from iqcpep.methods.fixed_points import (
+    alternating_projections,
+    averaged_projections,
+    dykstra,
+    extragradient,
+    halpern,
+    krasnoselskii_mann,
+)
 from iqcpep.methods.searching import (
     greedy,
     ogm_search,
-    ssep_subgradient,
     ssep_subgradient_search,
     steepest_descent,
     universal,
 )
 from iqcpep.methods.splitting import (
-    alternating_projections,
-    averaged_projections,
     douglas_rachford,
-    dykstra,
-    extragradient,
     fista,
     frank_wolfe,
-    halpern,
-    krasnoselskii_mann,
     projected_gradient,
     proximal_gradient,
     proximal_point,
-    quasi_monotone_subgradient,
-    subgradient,
 )
+from iqcpep.methods.subgradients import quasi_monotone_subgradient, ssep_subgradient, subgradient
 
 __all__ = [
     "alternating_projections",

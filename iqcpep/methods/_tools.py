@@ -4,17 +4,45 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 from iqcpep.base import checks
 from iqcpep.base.matrix import Matrix
+from iqcpep.base.types import Number, Numbers
 from iqcpep.model.schedule import numbers
 from iqcpep.model.system import System, schedules
 
+#: One number for every step, a list with one for each, or a function of the step's number k.
+StepSizes = Numbers | Callable[[int], Number]
 
-def curvatures(m: Any, L: Any, *, zero: bool = False) -> tuple[float, float]:
+
+class Symbol(Protocol):
+    """A vector inside a step that `System.from_function` reads. It can only be added and scaled."""
+
+    def __add__(self, other: Symbol, /) -> Symbol: ...
+    def __sub__(self, other: Symbol, /) -> Symbol: ...
+    def __rmul__(self, factor: Number, /) -> Symbol: ...
+    def __truediv__(self, divisor: Number, /) -> Symbol: ...
+
+
+class Search(Protocol):
+    """The minimizer of a function over point + span(directions)."""
+
+    def __call__(self, point: Symbol, /, *directions: Symbol) -> Symbol: ...
+
+
+#: An oracle of one vector: a gradient, an operator, a projection or a linear minimization.
+Map = Callable[[Symbol], Symbol]
+#: The proximal point of a vector, for a step size.
+Proximal = Callable[[Symbol, Number], Symbol]
+#: The new state variables, where a step has several.
+Symbols = tuple[Symbol, ...]
+
+
+def curvatures(m: object, L: object, *, zero: bool = False) -> tuple[float, float]:
     """0 < m ≤ L < ∞, or with `zero` also m = 0."""
-    m, L = checks.real("m", m, low=0) if zero else checks.positive("m", m), checks.positive("L", L)
+    m = checks.real("m", m, low=0) if zero else checks.positive("m", m)
+    L = checks.positive("L", L)
     if m > L:
         raise ValueError(f"m must not exceed L, got m = {m:g} and L = {L:g}; are they swapped?")
     return m, L
@@ -49,10 +77,10 @@ def thetas(N: int | None = None) -> Callable[[int], float]:
     return theta
 
 
-def scheduled(name: str, value: Any, make: Callable[[float], Callable[..., Any]], /, **options: Any) -> System:
-    """The system of the step `make(value)`, where `value` is a number or a schedule of them."""
-    schedule = numbers(name, value)
-    first = System.from_function(make(float(schedule[0][0, 0])), **options)
+def scheduled(argument: str, value: StepSizes, make: Callable[[float], Callable[..., Symbol]], *, name: str) -> System:
+    """The system of the step `make(value)`, where `value` may vary with k. Errors call it `argument`."""
+    schedule = numbers(argument, value)
+    first = System.from_function(make(float(schedule[0][0, 0])), name=name)
     if schedule.is_constant:
         return first
     steps = {0: first}
@@ -65,4 +93,4 @@ def scheduled(name: str, value: Any, make: Callable[[float], Callable[..., Any]]
 
         return at
 
-    return first.replace(**{key: matrix(key) for key in "ABCD"})
+    return first.replace(A=matrix("A"), B=matrix("B"), C=matrix("C"), D=matrix("D"))

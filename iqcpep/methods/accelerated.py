@@ -1,7 +1,7 @@
 """Time-varying methods for one smooth function, each started from one point.
 
-THG is Taylor, Hendrickx and Glineur, "Smooth strongly convex interpolation and exact worst-case
-performance of first-order methods".
+Every point of such a method is x_0 less a weighted sum of the gradients so far. `fixed_step` builds a method
+from these weights, and `step_matrix` reads them off one.
 """
 
 from __future__ import annotations
@@ -9,18 +9,39 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.types import Array
-from iqcpep.methods._tools import curvatures, recurrence, short, thetas
+from iqcpep.base.types import Array, Numbers
+from iqcpep.methods._tools import Map, Symbol, Symbols, curvatures, recurrence, short, thetas
+from iqcpep.model.arguments import SystemLike
 from iqcpep.model.system import System, as_system
 
 
 def item(m: float, L: float) -> System:
-    """Taylor and Drori's information-theoretic exact method. The outputs are "z" (default) and "x"."""
+    """Taylor and Drori's information-theoretic exact method (ITEM), for smooth strongly convex functions.
+
+    At every N, no method that uses N gradients has a smaller worst case of ‖z_N - x*‖²/‖z_0 - x*‖², where x* is the
+    minimizer. See Taylor and Drori, "An optimal gradient method for smooth strongly convex minimization".
+
+    Parameters
+    ----------
+    m, L : float
+        The least and the greatest curvature of the function, with 0 ≤ m ≤ L.
+
+    Returns
+    -------
+    System
+        The method, with the outputs "z" (the default) and "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.item(m=1, L=10)
+    >>> round(iq.finite_bound(method, iq.SmoothStronglyConvex(m=1, L=10), N=3).value, 4)
+    0.1932
+    """
     m, L = curvatures(m, L, zero=True)
     q = m / L
 
@@ -51,27 +72,81 @@ def item(m: float, L: float) -> System:
     )
 
 
-def two_momentum(zeta: Callable[[int], float], eta: Callable[[int], float], L: float, **options: Any) -> System:
+def two_momentum(
+    zeta: Callable[[int], float], eta: Callable[[int], float], L: float, *, output: str, name: str
+) -> System:
     """y' = x - ∇f(x)/L and x' = y' + ζ_k (y' - y) + η_k (y' - x), with outputs "primary" y, "secondary" x."""
     L = checks.positive("L", L)
+
+    def A(k: int) -> list[list[float]]:
+        return [[1 + short(zeta(k)), -short(zeta(k))], [1, 0]]
+
     return System(
-        lambda k: [[1 + short(zeta(k)), -short(zeta(k))], [1, 0]],
+        A,
         lambda k: [-(1 + short(zeta(k)) + eta(k)) / L, -1 / L],
         [1, 0],
         X0=[1, 1],
         outputs={"secondary": [1, 0], "primary": [0, 1]},
-        **options,
+        output=output,
+        name=name,
     )
 
 
 def fgm(L: float = 1.0) -> System:
-    """Nesterov's fast gradient method (THG, section 4.2). The default output is the primary sequence."""
+    """Nesterov's fast gradient method (FGM), for smooth convex functions.
+
+        y_{k+1} = x_k - ∇f(x_k)/L
+        x_{k+1} = y_{k+1} + (θ_k - 1)/θ_{k+1} (y_{k+1} - y_k)
+
+    Here θ_0 = 1 and θ_{k+1} = (1 + sqrt(4θ_k² + 1))/2. See Taylor, Hendrickx and Glineur, "Smooth strongly convex
+    interpolation and exact worst-case performance of first-order methods", section 4.2.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant of the gradient.
+
+    Returns
+    -------
+    System
+        The method, with the outputs "primary" (y, the default) and "secondary" (x).
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.fgm(L=1)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=2, measure="function_gap").value, 4)
+    0.1
+    """
     theta = thetas()
     return two_momentum(lambda k: (theta(k) - 1) / theta(k + 1), lambda _: 0.0, L, output="primary", name="FGM")
 
 
 def mfgm(L: float = 1.0, *, N: int) -> System:
-    """Nesterov's variant for small gradients: FGM with no momentum from step N/2 - 1 on (THG, section 4.3)."""
+    """Nesterov's variant for small gradients: the fast gradient method with no momentum from step N/2 - 1 on.
+
+    The sequences x and y are those of `fgm`. See Taylor, Hendrickx and Glineur, "Smooth strongly convex
+    interpolation and exact worst-case performance of first-order methods", section 4.3.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant of the gradient.
+    N : int
+        The number of steps that the method is built for.
+
+    Returns
+    -------
+    System
+        The method, with the outputs "primary" (y, the default) and "secondary" (x).
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.mfgm(L=1, N=4)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=4, measure="gradient_norm").value, 4)
+    0.04
+    """
     theta, N = thetas(), checks.integer("N", N)
 
     def zeta(k: int) -> float:
@@ -81,7 +156,32 @@ def mfgm(L: float = 1.0, *, N: int) -> System:
 
 
 def ogm(L: float = 1.0, *, N: int) -> System:
-    """Kim and Fessler's optimized gradient method for N steps. The default output is the secondary sequence."""
+    """Kim and Fessler's optimized gradient method (OGM) for N steps on a smooth convex function.
+
+        y_{k+1} = x_k - ∇f(x_k)/L
+        x_{k+1} = y_{k+1} + (θ_k - 1)/θ_{k+1} (y_{k+1} - y_k) + θ_k/θ_{k+1} (y_{k+1} - x_k)
+
+    Here θ_0 = 1 and θ_{k+1} = (1 + sqrt(4θ_k² + 1))/2, except that the last term θ_N has 8 in place of 4.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant of the gradient.
+    N : int
+        The number of steps that the method is built for.
+
+    Returns
+    -------
+    System
+        The method, with the outputs "secondary" (x, the default) and "primary" (y).
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.ogm(L=1, N=1)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=1, measure="function_gap").value, 4)  # L/(2θ_N²)
+    0.125
+    """
     theta = thetas(checks.integer("N", N, low=1))
     return two_momentum(
         lambda k: (theta(k) - 1) / theta(k + 1), lambda k: theta(k) / theta(k + 1), L, output="secondary", name="OGM"
@@ -89,20 +189,70 @@ def ogm(L: float = 1.0, *, N: int) -> System:
 
 
 def convex_heavy_ball(L: float = 1.0) -> System:
-    """x' = x + k/(k+2) (x - x_prev) - ∇f(x)/((k+2) L), from Taylor and Goujaud's Exercise 3."""
+    """Heavy ball for smooth convex functions, with a momentum that grows and a step size that shrinks.
+
+        x_{k+1} = x_k + k/(k + 2) (x_k - x_{k-1}) - ∇f(x_k)/((k + 2) L)
+
+    See Taylor and Goujaud, "On worst-case analyses for first-order optimization methods", Exercise 3.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant of the gradient.
+
+    Returns
+    -------
+    System
+        The method, with the outputs "x" (the default) and "previous".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.convex_heavy_ball(L=1)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=3, measure="function_gap").value, 4)
+    0.125
+    """
     L = checks.positive("L", L)
 
-    def step(x: Any, previous: Any, grad: Any, k: int) -> Any:
+    def step(x: Symbol, previous: Symbol, grad: Map, k: int) -> Symbols:
         return x + short(k / (k + 2)) * (x - previous) - grad(x) / ((k + 2) * L), x
 
     return System.from_function(step, X0=[1, 1], name="convex heavy ball")
 
 
-def fixed_step(H: Any, L: float = 1.0) -> System:
-    """x_i = x_0 - Σ_k H[i-1, k] ∇f(x_k)/L: THG's Definition 4. H is lower triangular, or its ragged rows."""
+def _padded(H: object) -> object:
+    """Rows of lengths 1, 2, 3, ... filled with zeros to a square; anything else as it is."""
     if isinstance(H, list | tuple) and all(np.ndim(row) == 1 and len(row) == i + 1 for i, row in enumerate(H)):
-        H = [[*row, *[0] * (len(H) - len(row))] for row in H]
-    H, L = np.atleast_2d(checks.array("H", H)), checks.positive("L", L)
+        return [[*row, *[0] * (len(H) - len(row))] for row in H]
+    return H
+
+
+def fixed_step(H: Numbers, L: float = 1.0) -> System:
+    """A method with fixed steps, from its matrix H: x_i = x_0 - Σ_k H[i-1, k] ∇f(x_k)/L.
+
+    See Taylor, Hendrickx and Glineur, "Smooth strongly convex interpolation and exact worst-case performance of
+    first-order methods", Definition 4.
+
+    Parameters
+    ----------
+    H : array_like
+        A lower triangular N x N matrix, or its rows without the zeros above the diagonal.
+    L : float, default 1
+        The Lipschitz constant of the gradient.
+
+    Returns
+    -------
+    System
+        The method, which has N steps.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.fixed_step([[1], [1, 1]])
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=2, measure="function_gap").value, 4)
+    0.1
+    """
+    H, L = np.atleast_2d(checks.array("H", _padded(H))), checks.positive("L", L)
     N = len(H)
     if H.shape != (N, N) or np.triu(H, 1).any():
         raise ValueError(f"H must be square and lower triangular, got shape {H.shape}: {checks.show(H.tolist())}")
@@ -115,8 +265,34 @@ def fixed_step(H: Any, L: float = 1.0) -> System:
     return System(A, B, np.eye(1, N + 1), X0=np.ones(N + 1), name="fixed-step method")
 
 
-def step_matrix(system: Any, N: int, L: float = 1.0, output: str | None = None) -> Array:
-    """The H with which `fixed_step` repeats a single-gradient system, started at rest, and ends on its output."""
+def step_matrix(system: SystemLike, N: int, L: float = 1.0, output: str | None = None) -> Array:
+    """The matrix H with which `fixed_step` repeats a method that takes one gradient a step.
+
+    The method starts at rest: from one point, with no momentum. The last row of H gives its output after N steps,
+    and the other rows give the points at which it takes gradients.
+
+    Parameters
+    ----------
+    system : System or python-control system
+        The method. Its steps must be explicit, so it may take no proximal step.
+    N : int
+        The number of steps.
+    L : float, default 1
+        H is in units of 1/L.
+    output : str, optional
+        The output to end on; by default the system's own.
+
+    Returns
+    -------
+    ndarray
+        H, lower triangular and N x N.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> iq.methods.step_matrix(iq.methods.gradient_descent([1.5, 2]), N=2).tolist()
+    [[1.5, 0.0], [1.5, 2.0]]
+    """
     system, N, L = as_system(system), checks.integer("N", N, low=1), checks.positive("L", L)
     if system.kinds != ("query",):
         raise ValueError(f"a step-size matrix needs one gradient call per step, got {system}")

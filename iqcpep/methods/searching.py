@@ -4,23 +4,56 @@ convex minimization: a constructive approach". They need no constant of the func
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.methods._tools import short, thetas
-from iqcpep.methods.splitting import quasi_monotone_subgradient
+from iqcpep.methods._tools import Map, Search, Symbol, Symbols, short, thetas
 from iqcpep.model.system import System
 
 
 def steepest_descent() -> System:
-    """Gradient descent with exact line search."""
+    """Gradient descent with exact line search.
+
+    x_{k+1} minimizes f on the line through x_k along ∇f(x_k).
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> f = iq.SmoothStronglyConvex(m=1, L=3)
+    >>> method = iq.methods.steepest_descent()
+    >>> round(iq.finite_bound(method, f, N=1, measure="function_gap", initial="function_gap").value, 4)
+    0.25
+    """
     return System.from_function(lambda x, grad, search: search(x, grad(x)), name="steepest descent")
 
 
 def greedy(N: int) -> System:
-    """The greedy first-order method (GFOM): x_k minimizes f over x_0 + span of all the gradients so far."""
+    """The greedy first-order method (GFOM): x_k minimizes f over x_0 + span of all the gradients so far.
+
+    See Drori and Taylor, "Efficient first-order methods for convex minimization: a constructive approach".
+
+    Parameters
+    ----------
+    N : int
+        The number of steps that the method is built for, at most 100.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.greedy(1)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=1, measure="function_gap").value, 4)
+    0.125
+    """
     N = checks.integer("N", N, low=1, high=100)
     n = 2 + 2 * N  # x_k, x_0, then each step's gradient, then each step's x - x_0
     A, B = np.eye(n), np.zeros((N, n, 2))
@@ -41,15 +74,27 @@ def greedy(N: int) -> System:
     )
 
 
-def ssep_subgradient(N: int, M: float = 1.0, R: float = 1.0) -> System:
-    """The fixed-step method that attains M R / sqrt(N + 1) at its last iterate."""
-    return quasi_monotone_subgradient(N, M, R).replace(name="SSEP subgradient method")
-
-
 def ssep_subgradient_search() -> System:
-    """The same with an exact line search, which needs none of M, R and N."""
+    """Drori and Taylor's subgradient method with an exact line search, which needs no constant and no horizon.
 
-    def step(x: Any, anchor: Any, total: Any, grad: Any, search: Any, k: int) -> Any:
+    This is `ssep_subgradient` without its M, R and N: x_{k+1} minimizes f on the line through x_k + (x_0 - x_k)/(k
+    + 2) along the sum of the subgradients so far. See Drori and Taylor, "Efficient first-order methods for convex
+    minimization: a constructive approach".
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.ssep_subgradient_search()
+    >>> round(iq.finite_bound(method, iq.LipschitzConvex(M=1), N=3, measure="function_gap").value, 4)  # M R/sqrt(N + 1)
+    0.5
+    """
+
+    def step(x: Symbol, anchor: Symbol, total: Symbol, grad: Map, search: Search, k: int) -> Symbols:
         total = total + grad(x)
         return search(x + short(1 / (k + 2)) * (anchor - x), total), anchor, total
 
@@ -57,10 +102,31 @@ def ssep_subgradient_search() -> System:
 
 
 def ogm_search(N: int) -> System:
-    """OGM with an exact line search, which needs no L."""
+    """The optimized gradient method with an exact line search, which needs no L.
+
+    On smooth convex functions, its worst f(x_N) - f* is that of `ogm`. See Drori and Taylor, "Efficient first-order
+    methods for convex minimization: a constructive approach".
+
+    Parameters
+    ----------
+    N : int
+        The number of steps that the method is built for.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.ogm_search(1)
+    >>> round(iq.finite_bound(method, iq.SmoothConvex(L=1), N=1, measure="function_gap").value, 4)
+    0.125
+    """
     theta = thetas(checks.integer("N", N, low=1))
 
-    def step(x: Any, anchor: Any, total: Any, grad: Any, search: Any, k: int) -> Any:
+    def step(x: Symbol, anchor: Symbol, total: Symbol, grad: Map, search: Search, k: int) -> Symbols:
         g, weight = grad(x), short(1 / theta(k + 1))
         total = total + theta(k) * g
         return search(x + weight * (anchor - x), (1 - weight) * g + 2 * weight * total), anchor, total
@@ -69,10 +135,32 @@ def ogm_search(N: int) -> System:
 
 
 def universal(N: int) -> System:
-    """The universal method: a search in three dimensions that is optimal on smooth and on Lipschitz functions."""
+    """The universal method: a search in three dimensions that is optimal on smooth and on Lipschitz functions.
+
+    Each step minimizes f over x_0 plus the span of x_k - x_0 and two weighted sums of the gradients so far. The
+    function must be convex, and none of its constants is needed. See Drori and Taylor, "Efficient first-order
+    methods for convex minimization: a constructive approach".
+
+    Parameters
+    ----------
+    N : int
+        The number of steps that the method is built for.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.universal(3)
+    >>> round(iq.finite_bound(method, iq.LipschitzConvex(M=1), N=3, measure="function_gap").value, 4)  # M R/sqrt(N + 1)
+    0.5
+    """
     theta = thetas(checks.integer("N", N, low=1))
 
-    def step(x: Any, anchor: Any, plain: Any, weighted: Any, grad: Any, search: Any, k: int) -> Any:
+    def step(x: Symbol, anchor: Symbol, plain: Symbol, weighted: Symbol, grad: Map, search: Search, k: int) -> Symbols:
         g, weight = grad(x), short(1 / theta(k + 1))
         plain, weighted = plain + g, weighted + theta(k) * g
         return (search(anchor, x - anchor, plain, (1 - weight) * g + 2 * weight * weighted), anchor, plain, weighted)

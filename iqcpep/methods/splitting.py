@@ -1,40 +1,128 @@
-"""Methods for sums, sets and operators. Exercise numbers are those of Taylor and Goujaud,
-"On worst-case analyses for first-order optimization methods".
+"""Proximal steps, and methods for a sum f + h that ask each term on its own.
 
-A step size may be a number, a list, or a callable k -> number.
+The proximal point prox_{γ h}(x) is the z that minimizes h(z) + ‖z - x‖²/(2γ).
 """
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
-from typing import Any
 
 from iqcpep.base import checks
-from iqcpep.methods._tools import scheduled, short, thetas
+from iqcpep.methods._tools import Map, Proximal, StepSizes, Symbol, Symbols, scheduled, short, thetas
 from iqcpep.model.system import System
 
 
-def proximal_point(gamma: Any = 1.0) -> System:
-    """x' = prox_{γ f}(x), for a function or a monotone operator (Rockafellar; Exercises 4 and 6)."""
+def proximal_point(gamma: StepSizes = 1.0) -> System:
+    """Rockafellar's proximal point method, for a function or a monotone operator: x_{k+1} = prox_{γ f}(x_k).
+
+    For a function, prox_{γ f}(x) is the z that minimizes f(z) + ‖z - x‖²/(2γ). For an operator F, it is the z with
+    x ∈ z + γ F(z). See Taylor and Goujaud, "On worst-case analyses for first-order optimization methods", Exercises
+    4 and 6.
+
+    Parameters
+    ----------
+    gamma : float, sequence of float or callable
+        The step size, by default 1: one number, a list with one for each step, or a function of the step's number
+        k.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.proximal_point(1.0)
+    >>> round(iq.finite_bound(method, iq.Convex(), N=5, measure="function_gap").value, 4)  # 1/(4γN)
+    0.05
+    """
     return scheduled("gamma", gamma, lambda g: lambda x, prox: prox(x, g), name="proximal point")
 
 
-def proximal_gradient(alpha: Any) -> System:
-    """x' = prox_{α h}(x - α ∇f(x)), with oracles f and h (Exercise 9)."""
+def proximal_gradient(alpha: StepSizes) -> System:
+    """The proximal gradient method for f + h: x_{k+1} = prox_{α h}(x_k - α ∇f(x_k)).
+
+    The proximal point prox_{α h}(x) is the z that minimizes h(z) + ‖z - x‖²/(2α). See Taylor and Goujaud, "On
+    worst-case analyses for first-order optimization methods", Exercise 9.
+
+    Parameters
+    ----------
+    alpha : float, sequence of float or callable
+        The step size: one number, a list with one for each step, or a function of the step's number k.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "f" and "h" in this order, and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.proximal_gradient(0.1)
+    >>> round(iq.asymptotic_rate(method, [iq.SmoothStronglyConvex(m=1, L=10), iq.Convex()]).rho, 3)
+    0.9
+    """
     return scheduled("alpha", alpha, lambda a: lambda x, grad, prox: prox(x - a * grad(x), a), name="proximal gradient")
 
 
-def projected_gradient(alpha: Any) -> System:
-    """Proximal gradient, for an Indicator as the class of h (Exercise 5)."""
+def projected_gradient(alpha: StepSizes) -> System:
+    """Projected gradient descent: a gradient step on f, then the nearest point of a set h.
+
+    This is `proximal_gradient`, for an `Indicator` as the class of h. See Taylor and Goujaud, "On worst-case
+    analyses for first-order optimization methods", Exercise 5.
+
+    Parameters
+    ----------
+    alpha : float, sequence of float or callable
+        The step size: one number, a list with one for each step, or a function of the step's number k.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "f" and "h" in this order, and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> classes = [iq.SmoothStronglyConvex(m=1, L=10), iq.Indicator()]
+    >>> method = iq.methods.projected_gradient(0.1)
+    >>> round(iq.finite_bound(method, classes, N=1).value, 4)  # (1 - α m)²
+    0.81
+    """
     return proximal_gradient(alpha).replace(name="projected gradient")
 
 
 def fista(L: float = 1.0) -> System:
-    """Beck and Teboulle's FISTA, with oracles f and h. The default output "x" is the proximal point."""
+    """Beck and Teboulle's FISTA: the proximal gradient method for f + h, with Nesterov's momentum.
+
+        x_{k+1} = prox_{h/L}(y_k - ∇f(y_k)/L)
+        y_{k+1} = x_{k+1} + (θ_k - 1)/θ_{k+1} (x_{k+1} - x_k)
+
+    Here θ_0 = 1 and θ_{k+1} = (1 + sqrt(4θ_k² + 1))/2. The proximal point prox_{α h}(x) is the z that minimizes
+    h(z) + ‖z - x‖²/(2α).
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant of the gradient of f.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "f" and "h". The default output "x" is the proximal point; the other is "y".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> classes = [iq.SmoothConvex(L=1), iq.Convex()]
+    >>> method = iq.methods.fista(L=1)
+    >>> round(iq.finite_bound(method, classes, N=2, measure="function_gap").value, 4)
+    0.125
+    """
     L, theta = checks.positive("L", L), thetas()
 
-    def step(x: Any, y: Any, grad: Any, prox: Any, k: int) -> Any:
+    def step(x: Symbol, y: Symbol, grad: Map, prox: Proximal, k: int) -> Symbols:
         new = prox(y - grad(y) / L, 1 / Fraction(L))
         return new, new + short((theta(k) - 1) / theta(k + 1)) * (new - x)
 
@@ -42,82 +130,66 @@ def fista(L: float = 1.0) -> System:
 
 
 def frank_wolfe() -> System:
-    """x' = x + 2/(k+2) (s - x), where s minimizes <∇f(x), ·> over the set h (Exercise 5)."""
+    """The Frank-Wolfe method, which minimizes f over a set h without projecting.
 
-    def step(x: Any, grad: Any, lmo: Any, k: int) -> Any:
+        x_{k+1} = x_k + 2/(k + 2) (s_k - x_k)
+
+    Here s_k minimizes <∇f(x_k), ·> over the set, whose class is an `Indicator`. See Taylor and Goujaud, "On
+    worst-case analyses for first-order optimization methods", Exercise 5.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "f" and "h" in this order, and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> classes = [iq.SmoothConvex(L=1), iq.Indicator(D=1)]
+    >>> method = iq.methods.frank_wolfe()
+    >>> round(iq.finite_bound(method, classes, N=1, measure="function_gap", initial="feasible").value, 4)
+    0.5
+    """
+
+    def step(x: Symbol, grad: Map, lmo: Map, k: int) -> Symbol:
         return x + short(2 / (k + 2)) * (lmo(grad(x)) - x)
 
     return System.from_function(step, name="Frank-Wolfe")
 
 
-def subgradient(gamma: Any) -> System:
-    """x' = x - γ_k g with g ∈ ∂f(x) (Exercise 8)."""
-    return scheduled("gamma", gamma, lambda g: lambda x, grad: x - g * grad(x), name="subgradient method")
-
-
-def quasi_monotone_subgradient(N: int, M: float = 1.0, R: float = 1.0) -> System:
-    """Nesterov and Shikhman's method (Exercise 8), which is also Drori and Taylor's SSEP subgradient method."""
-    size = checks.positive("R", R) / (checks.positive("M", M) * math.sqrt(checks.integer("N", N) + 1))
-
-    def step(x: Any, anchor: Any, total: Any, grad: Any, k: int) -> Any:
-        total = total + grad(x)
-        return x + short(1 / (k + 2)) * (anchor - x) - size * total / (k + 2), anchor, total
-
-    return System.from_function(step, X0=[1, 1, 0], name="quasi-monotone subgradient")
-
-
-def halpern() -> System:
-    """x' = T(x) + (x_0 - T(x))/(k+2), where the oracle is the map T (Exercise 7)."""
-
-    def step(x: Any, anchor: Any, grad_T: Any, k: int) -> Any:
-        image = grad_T(x)
-        return image + short(1 / (k + 2)) * (anchor - image), anchor
-
-    return System.from_function(step, X0=[1, 1], name="Halpern")
-
-
-def krasnoselskii_mann(weight: Any = None) -> System:
-    """x' = x + w_k (T(x) - x); by default w_k = (k+1)/(k+2) (Exercise 7)."""
-    weight = (lambda k: short((k + 1) / (k + 2))) if weight is None else weight
-    return scheduled("weight", weight, lambda w: lambda x, grad_T: x + w * (grad_T(x) - x), name="Krasnoselskii-Mann")
-
-
 def douglas_rachford(alpha: float = 1.0, theta: float = 1.0) -> System:
-    """x = prox_{α h}(w), y = prox_{α f}(2x - w), w' = w + θ(y - x). The oracles are h, then f (Exercise 10)."""
+    """Douglas-Rachford splitting for h + f, with a proximal step on each.
+
+        x_k = prox_{α h}(w_k)
+        y_k = prox_{α f}(2 x_k - w_k)
+        w_{k+1} = w_k + θ(y_k - x_k)
+
+    The proximal point prox_{α h}(x) is the z that minimizes h(z) + ‖z - x‖²/(2α). See Taylor and Goujaud, "On
+    worst-case analyses for first-order optimization methods", Exercise 10.
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The step size α of both proximal steps.
+    theta : float, default 1
+        The relaxation θ, which scales the move of w.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "h" and "f" in this order, and the output "w".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method = iq.methods.douglas_rachford()
+    >>> round(iq.asymptotic_rate(method, [iq.SmoothStronglyConvex(m=1, L=3), iq.Convex()]).rho, 3)
+    0.75
+    """
     alpha, theta = checks.positive("alpha", alpha), checks.real("theta", theta)
 
-    def step(w: Any, prox_h: Any, prox_f: Any) -> Any:
+    def step(w: Symbol, prox_h: Proximal, prox_f: Proximal) -> Symbol:
         x = prox_h(w, alpha)
         return w + theta * (prox_f(2 * x - w, alpha) - x)
 
     return System.from_function(step, name="Douglas-Rachford")
-
-
-def alternating_projections() -> System:
-    """x' = P_2(P_1(x)), with sets Q1 and Q2 (Exercise 11)."""
-    return System.from_function(
-        lambda x, project_Q1, project_Q2: project_Q2(project_Q1(x)), name="alternating projections"
-    )
-
-
-def averaged_projections() -> System:
-    """x' = (P_1(x) + P_2(x))/2, with sets Q1 and Q2 (Exercise 11)."""
-    return System.from_function(
-        lambda x, project_Q1, project_Q2: (project_Q1(x) + project_Q2(x)) / 2, name="averaged projections"
-    )
-
-
-def dykstra() -> System:
-    """Dykstra's projections onto the sets Q1 and Q2, with corrections that start at zero (Exercise 11)."""
-
-    def step(x: Any, p: Any, q: Any, project_Q1: Any, project_Q2: Any) -> Any:
-        y = project_Q1(x + p)
-        new = project_Q2(y + q)
-        return new, x + p - y, y + q - new
-
-    return System.from_function(step, X0=[1, 0, 0], name="Dykstra")
-
-
-def extragradient(alpha: Any) -> System:
-    """Korpelevich's x' = x - α F(x - α F(x)): two calls of one oracle in a step."""
-    return scheduled("alpha", alpha, lambda a: lambda x, grad: x - a * grad(x - a * grad(x)), name="extragradient")

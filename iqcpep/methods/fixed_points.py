@@ -1,0 +1,163 @@
+"""Methods that seek a fixed point of a map, a point common to two sets, or a zero of an operator."""
+
+from __future__ import annotations
+
+from iqcpep.methods._tools import Map, StepSizes, Symbol, Symbols, scheduled, short
+from iqcpep.model.system import System
+
+
+def halpern() -> System:
+    """Halpern's iteration for a fixed point of a map T, which pulls each step back towards the start.
+
+        x_{k+1} = T(x_k) + (x_0 - T(x_k))/(k + 2)
+
+    The oracle is the map T itself, usually of the class `Lipschitz(1)`. See Taylor and Goujaud, "On worst-case
+    analyses for first-order optimization methods", Exercise 7.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method, last = iq.methods.halpern(), iq.expr.output(-1)
+    >>> residual = iq.expr.norm2(last - iq.expr.gradient(last))  # ‖x_N - T(x_N)‖²
+    >>> round(iq.finite_bound(method, iq.Lipschitz(1), N=3, measure=residual).value, 4)
+    0.25
+    """
+
+    def step(x: Symbol, anchor: Symbol, grad_T: Map, k: int) -> Symbols:
+        image = grad_T(x)
+        return image + short(1 / (k + 2)) * (anchor - image), anchor
+
+    return System.from_function(step, X0=[1, 1], name="Halpern")
+
+
+def krasnoselskii_mann(weight: StepSizes | None = None) -> System:
+    """The Krasnoselskii-Mann iteration for a fixed point of a map T: x_{k+1} = x_k + w_k (T(x_k) - x_k).
+
+    The oracle is the map T itself, usually of the class `Lipschitz(1)`. See Taylor and Goujaud, "On worst-case
+    analyses for first-order optimization methods", Exercise 7.
+
+    Parameters
+    ----------
+    weight : float, sequence of float or callable, optional
+        The weight w_k, by default (k + 1)/(k + 2): one number, a list with one for each step, or a function of the
+        step's number k.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> method, last = iq.methods.krasnoselskii_mann(0.5), iq.expr.output(-1)
+    >>> residual = iq.expr.norm2(last - iq.expr.gradient(last))  # ‖x_N - T(x_N)‖²
+    >>> round(iq.finite_bound(method, iq.Lipschitz(1), N=3, measure=residual).value, 4)
+    0.4219
+    """
+    weight = (lambda k: short((k + 1) / (k + 2))) if weight is None else weight
+    return scheduled("weight", weight, lambda w: lambda x, grad_T: x + w * (grad_T(x) - x), name="Krasnoselskii-Mann")
+
+
+def alternating_projections() -> System:
+    """Alternating projections onto two sets Q1 and Q2: x_{k+1} = P_2(P_1(x_k)).
+
+    P_1 and P_2 give the nearest point of Q1 and of Q2. The class of each set is an `Indicator`. See Taylor and
+    Goujaud, "On worst-case analyses for first-order optimization methods", Exercise 11.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "Q1" and "Q2", and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> move = iq.expr.norm2(iq.expr.output(-1) - iq.expr.output(-2))  # the last step, squared
+    >>> round(iq.finite_bound(iq.methods.alternating_projections(), iq.Indicator(), N=2, measure=move).value, 4)
+    0.1481
+    """
+    return System.from_function(
+        lambda x, project_Q1, project_Q2: project_Q2(project_Q1(x)), name="alternating projections"
+    )
+
+
+def averaged_projections() -> System:
+    """Averaged projections onto two sets Q1 and Q2: x_{k+1} = (P_1(x_k) + P_2(x_k))/2.
+
+    P_1 and P_2 give the nearest point of Q1 and of Q2. The class of each set is an `Indicator`. See Taylor and
+    Goujaud, "On worst-case analyses for first-order optimization methods", Exercise 11.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "Q1" and "Q2", and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> move = iq.expr.norm2(iq.expr.output(-1) - iq.expr.output(-2))  # the last step, squared
+    >>> round(iq.finite_bound(iq.methods.averaged_projections(), iq.Indicator(), N=2, measure=move).value, 4)
+    0.0625
+    """
+    return System.from_function(
+        lambda x, project_Q1, project_Q2: (project_Q1(x) + project_Q2(x)) / 2, name="averaged projections"
+    )
+
+
+def dykstra() -> System:
+    """Dykstra's projections onto two sets Q1 and Q2, with corrections p and q that start at zero.
+
+        y_k = P_1(x_k + p_k)          p_{k+1} = x_k + p_k - y_k
+        x_{k+1} = P_2(y_k + q_k)      q_{k+1} = y_k + q_k - x_{k+1}
+
+    P_1 and P_2 give the nearest point of Q1 and of Q2. The class of each set is an `Indicator`. See Taylor and
+    Goujaud, "On worst-case analyses for first-order optimization methods", Exercise 11.
+
+    Returns
+    -------
+    System
+        The method, with the oracles "Q1" and "Q2", and the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> iq.methods.dykstra()
+    <System 'Dykstra': time-invariant, 3 states, calls Q1, Q2>
+    """
+
+    def step(x: Symbol, p: Symbol, q: Symbol, project_Q1: Map, project_Q2: Map) -> Symbols:
+        y = project_Q1(x + p)
+        new = project_Q2(y + q)
+        return new, x + p - y, y + q - new
+
+    return System.from_function(step, X0=[1, 0, 0], name="Dykstra")
+
+
+def extragradient(alpha: StepSizes) -> System:
+    """Korpelevich's extragradient method for a zero of an operator F, which it calls twice in a step.
+
+        x_{k+1} = x_k - α F(x_k - α F(x_k))
+
+    Parameters
+    ----------
+    alpha : float, sequence of float or callable
+        The step size: one number, a list with one for each step, or a function of the step's number k.
+
+    Returns
+    -------
+    System
+        The method, with the default output "x".
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> iq.methods.extragradient(0.5)
+    <System 'extragradient': time-invariant, 1 states, calls f, f>
+    """
+    return scheduled("alpha", alpha, lambda a: lambda x, grad: x - a * grad(x - a * grad(x)), name="extragradient")
