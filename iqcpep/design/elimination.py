@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,8 +29,9 @@ from iqcpep.model.system import System
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Factored:
-    """y_i = x_{i-1} - ∇f(x_{i-1})/L and x_i = y_i + ζ_i (y_i - y_{i-1}) + η_i (y_i - x_{i-1}): their form (21).
+    """y_i = x_{i-1} - ∇f(x_{i-1})/L and x_i = y_i + ζ_i (y_i - y_{i-1}) + η_i (y_i - x_{i-1}).
 
+    This is Drori and Taylor's form (21), with two coefficients a step.
     `error` is the largest difference between its step matrix and the design's; `bound` is its own proof.
     """
 
@@ -57,10 +57,36 @@ class SsepDesign(Design):
         return "\n".join(lines)
 
 
-def greedy_bound(f: Any, N: int, *, radius: float | None = None, tolerance: float = 1e-6) -> FiniteBound:
-    """The worst function gap of N steps of the greedy first-order method, per unit of squared distance.
+def greedy_bound(
+    f: SmoothStronglyConvex | LipschitzConvex, N: int, *, radius: float | None = None, tolerance: float = 1e-6
+) -> FiniteBound:
+    """The worst f(x_N) - f* of the greedy first-order method, per unit of squared distance at the start.
 
-    f is SmoothStronglyConvex or LipschitzConvex; `radius` and `tolerance` are as for `finite_bound`.
+    Each step of the greedy method minimizes f over x_0 plus the span of all the gradients so far. See Drori and
+    Taylor, "Efficient first-order methods for convex minimization: a constructive approach".
+
+    Parameters
+    ----------
+    f : SmoothStronglyConvex or LipschitzConvex
+        The class of functions.
+    N : int
+        The number of steps, at most 100.
+    radius : float, optional
+        Bound f(x_N) - f* itself, for starts within this distance of a minimizer, as in `finite_bound`. The default
+        is 1 for `LipschitzConvex`.
+    tolerance : float, default 1e-6
+        The relative gap to reach between the lower and the upper end of the bound.
+
+    Returns
+    -------
+    FiniteBound
+        The bound, with its proof.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.design.greedy_bound(iq.SmoothConvex(L=1), N=1).value, 4)
+    0.125
     """
     if not isinstance(f, SmoothStronglyConvex | LipschitzConvex):
         raise TypeError(f"f must be SmoothStronglyConvex or LipschitzConvex, got {checks.show(f)}")
@@ -74,20 +100,21 @@ def _eliminated(greedy: FiniteBound) -> Array:
     trace, weights, N = greedy.certificate.claim.run.trace, greedy.certificate.weights, greedy.N
     optimum = trace.optimum.samples[0].point
     rows = np.zeros((len(trace.signals.meanings), N + 1))  # each signal in the gradients, the start left out
-    searches = {signals[0]: (i, signals) for (_, i), signals in trace.searches.items()}
+    searches = {move: (i, directions) for (_, i), (move, *directions) in trace.searches.items()}
     for s, signal in enumerate(trace.signals.meanings):
         if isinstance(signal, Vector):
             rows[s] = sum(to_float(c) * rows[t] for t, c in signal.terms.items())
         elif isinstance(signal, Source) and signal.kind == "query":
             rows[s, signal.step] = 1.0
         elif s in searches:
-            i, signals = searches[s]
+            i, directions = searches[s]
             own, *others = (
-                to_float(weights[f]) if (f := Fact(0, "search", i, j)) in weights else 0.0 for j in range(len(signals))
+                to_float(weights[f]) if (f := Fact(0, "search", i, j)) in weights else 0.0
+                for j in range(1 + len(directions))
             )
             if not own:
                 raise SolverError(f"the multiplier of search {i - 1} is zero, so its step is not determined")
-            rows[s] = -np.array(others) @ rows[signals[1:]] / own
+            rows[s] = -np.array(others) @ rows[directions] / own
     return -rows[[trace.signals.of(trace.output(None, k) - optimum) for k in range(1, N + 1)], :N]
 
 
@@ -103,12 +130,40 @@ def _factored(H: Array, f: SmoothStronglyConvex, radius: float | None) -> Factor
     return Factored(zeta, eta, error, system, finite_bound(system, f, N, measure="function_gap", radius=radius))
 
 
-def ssep(f: Any, N: int, *, radius: float | None = None) -> SsepDesign:
-    """A fixed-step method whose function gap is at most the greedy method's; arguments as for `greedy_bound`."""
+def ssep(f: SmoothStronglyConvex | LipschitzConvex, N: int, *, radius: float | None = None) -> SsepDesign:
+    """A method with fixed steps whose worst f(x_N) - f* is at most that of the greedy method.
+
+    The subspace-search elimination procedure (SSEP) reads the steps off the proof of `greedy_bound`, so that they
+    need no search. See Drori and Taylor, "Efficient first-order methods for convex minimization: a constructive
+    approach".
+
+    Parameters
+    ----------
+    f : SmoothStronglyConvex or LipschitzConvex
+        The class of functions.
+    N : int
+        The number of steps, at most 100.
+    radius : float, optional
+        Bound f(x_N) - f* itself, for starts within this distance of a minimizer, as in `finite_bound`. The default
+        is 1 for `LipschitzConvex`.
+
+    Returns
+    -------
+    SsepDesign
+        The method as `system`, its own proved `bound` and `value`, its step matrix `H`, and the `greedy` bound. On
+        a smooth class, `factored` is its form with two coefficients a step; otherwise that is None.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> design = iq.design.ssep(iq.SmoothConvex(L=1), N=1)
+    >>> design.H.round(2).tolist(), round(design.value, 4)
+    ([[1.5]], 0.125)
+    """
     greedy = greedy_bound(f, N, radius=radius)
-    smooth = isinstance(f, SmoothStronglyConvex) and math.isfinite(f.L)
-    L = f.slopes[1] if smooth else 1.0
+    smooth = f if isinstance(f, SmoothStronglyConvex) and math.isfinite(f.L) else None
+    L = smooth.L if smooth else 1.0
     H = _eliminated(greedy) * L + 0.0
     system = methods.fixed_step(H, L).replace(name="SSEP method")
     bound = finite_bound(system, f, N, measure="function_gap", radius=radius)
-    return SsepDesign(system, bound, H, greedy, _factored(H, f, radius) if smooth else None)
+    return SsepDesign(system, bound, H, greedy, _factored(H, smooth, radius) if smooth else None)

@@ -14,40 +14,99 @@ directions of the span are chosen so that no term is much larger than the iterat
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from flint import arb, arb_mat, ctx
 
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
 from iqcpep.design.result import Design, smooth_class
 from iqcpep.finite.bound import finite_bound
+from iqcpep.model.classes import SmoothStronglyConvex
 from iqcpep.model.system import System
 from iqcpep.sdp import native
 from iqcpep.sdp.program import Builder
 from iqcpep.sdp.threads import one_blas_thread
 
+Quantity = Literal["distance", "function_gap"]
+
+#: The program has about N²/2 rows, so its cost climbs steeply.
 MAX_STEPS = 100
+#: The gap that the solver aims for. Steps are ratios of its weights, and are less accurate than its value.
+TARGET_GAP = 1e-10
+#: The largest relative gap that counts as solved. The method is analysed again, so no proof rests on it.
+ACCEPTED_GAP = 1e-5
+#: Bits for the conversion from α to h: enough to span the range of floats, 2⁻¹⁰⁷⁴ to 2¹⁰²⁴.
+PRECISION = 2200
+#: The pairs (measure, initial) that the program can pose.
 CRITERIA = (("distance", "distance"), ("function_gap", "distance"), ("function_gap", "function_gap"))
 
 
-def _triangle(name: str, matrix: Any) -> Array:
+def _triangle(name: str, matrix: object) -> Array:
     matrix = np.atleast_2d(checks.array(name, matrix))
     if matrix.shape != (len(matrix),) * 2 or np.triu(matrix, 1).any():
         raise ValueError(f"{name} must be square and lower triangular, got shape {matrix.shape}")
     return matrix
 
 
-def h_to_alpha(h: Any, q: float) -> Array:
-    """Their α (8) from their h (7), for q = m/L. h holds increments: its cumulative sum down the rows is H."""
+def h_to_alpha(h: Numbers, q: float) -> Array:
+    """Rewrite a fixed-step method from increments h to the weights α that Taylor and Drori design with.
+
+    With the minimizer at the origin, the two forms are
+
+        w_{k+1} = w_k - Σ_j h[k, j] ∇f(w_j)/L
+        w_{k+1} = (1 - q Σ_j α[k, j]) w_0 - Σ_j α[k, j] (∇f(w_j) - m w_j)/L
+
+    They are (7) and (8) in Taylor and Drori, "An optimal gradient method for smooth strongly convex minimization".
+    The cumulative sum of h down its rows is the H of `methods.fixed_step`.
+
+    Parameters
+    ----------
+    h : array_like
+        The increments, square and lower triangular.
+    q : float
+        The ratio m/L of the least curvature to the greatest.
+
+    Returns
+    -------
+    ndarray
+        α, of the same shape.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> iq.design.h_to_alpha([[1, 0], [0, 1]], q=0.5).round(4).tolist()
+    [[1.0, 0.0], [0.5, 1.0]]
+    """
     H = np.cumsum(_triangle("h", h), axis=0)
     return np.tril(H @ np.linalg.inv(np.eye(len(H)) + checks.real("q", q) * np.eye(len(H), k=-1) @ H))
 
 
-def alpha_to_h(alpha: Any, q: float) -> Array:
-    """The inverse of `h_to_alpha`."""
+def alpha_to_h(alpha: Numbers, q: float) -> Array:
+    """Rewrite a fixed-step method from Taylor and Drori's weights α to its increments h.
+
+    This is the inverse of `h_to_alpha`, which defines both forms.
+
+    Parameters
+    ----------
+    alpha : array_like
+        The weights, square and lower triangular.
+    q : float
+        The ratio m/L of the least curvature to the greatest.
+
+    Returns
+    -------
+    ndarray
+        h, of the same shape.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> iq.design.alpha_to_h([[1, 0], [0.5, 1]], q=0.5).round(4).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
     alpha = _triangle("alpha", alpha)
     H = alpha @ np.linalg.inv(np.eye(len(alpha)) - checks.real("q", q) * np.eye(len(alpha), k=-1) @ alpha)
     return np.diff(np.tril(H), axis=0, prepend=0.0)
@@ -101,23 +160,29 @@ class _Minimax:
             for k in range(1, N + 1)
         }
 
-    def _row(self, products: list[tuple[Array, Array]], linear: list[tuple[float, int]], **options: Any) -> int:
+    def _row(
+        self,
+        products: list[tuple[Array, Array]],
+        linear: list[tuple[float, int]],
+        *,
+        constant: float = 0.0,
+        equality: bool = False,
+    ) -> int:
         size = max([np.linalg.norm(a) * np.linalg.norm(b) for a, b in products] + [self.free[k] for _, k in linear])
         terms = [(1 / size, (len(self.table) + 2 * k, 0, len(self.table) + 2 * k + 1, 0)) for k in range(len(products))]
         self.table += [side for product in products for side in product]
         self.sizes.append(size)
-        options["constant"] = options.get("constant", 0.0) / size
         scaled = [(c * self.free[k] / size, k) for c, k in linear]
-        return int(self.builder.add(1, terms, scaled, **options)[0])
+        return int(self.builder.add(1, terms, scaled, constant=constant / size, equality=equality)[0])
 
     def solve(self) -> Array:
         """The increments h. Their far entries are tiny, and cancel from α, so balls carry the conversion."""
         program = self.builder.build(np.array(self.table), np.eye(1, len(self.free))[0])
-        solution = native.solve(program, tolerance=1e-10, interior=True)
-        if not solution.gap < 1e-5 * abs(program.b @ solution.weights):
+        solution = native.solve(program, tolerance=TARGET_GAP, interior=True)
+        if not solution.gap < ACCEPTED_GAP * abs(program.b @ solution.weights):
             raise SolverError(f"the solver native did not solve the design program: {solution.message}")
         weights, N, q = solution.weights / self.sizes, self.N, arb(self.q)
-        with ctx.workprec(2200):
+        with ctx.workprec(PRECISION):
             alpha = arb_mat(N, N)
             for k, rows in self.steps.items():
                 shares = [q / arb(size) ** 2 for size in self.scales[1 : k + 1]]
@@ -139,11 +204,38 @@ def _system(h: Array, L: float) -> System:
     return System(A, B, np.eye(1, N), X0=np.eye(N)[0], name="optimized method")
 
 
-def optimal_method(f: Any, N: int, *, measure: str = "distance", initial: str = "distance") -> Design:
+def optimal_method(
+    f: SmoothStronglyConvex, N: int, *, measure: Quantity = "distance", initial: Quantity = "distance"
+) -> Design:
     """The fixed-step method of N steps that minimizes Taylor and Drori's bound on measure/initial.
 
-    f: SmoothStronglyConvex. The criteria are distance/distance, which gives ITEM, function_gap/distance,
-    which gives OGM at m = 0, and function_gap/function_gap.
+    A "distance" is ‖x - x*‖² for the minimizer x*, and a "function_gap" is f(x) - f*. Three ratios are offered:
+    distance/distance, which gives `methods.item`; function_gap/distance, which gives `methods.ogm` at m = 0; and
+    function_gap/function_gap. The first and the last need m > 0. See Taylor and Drori, "An optimal gradient method
+    for smooth strongly convex minimization".
+
+    Parameters
+    ----------
+    f : SmoothStronglyConvex
+        The class of functions, with m < L < inf.
+    N : int
+        The number of steps, at most 100.
+    measure : {"distance", "function_gap"}, default "distance"
+        What is to be small after N steps.
+    initial : {"distance", "function_gap"}, default "distance"
+        What it is compared with at the start.
+
+    Returns
+    -------
+    Design
+        The method as `system`, its step matrix `H`, and the `bound` and `value` that a new analysis proves for it.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> design = iq.design.optimal_method(iq.SmoothConvex(L=1), N=1, measure="function_gap")
+    >>> design.H.round(2).tolist(), round(design.value, 4)
+    ([[1.5]], 0.125)
     """
     (m, L), N = smooth_class(f), checks.integer("N", N, low=1, high=MAX_STEPS)
     if (measure, initial) not in CRITERIA:

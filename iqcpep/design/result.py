@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from iqcpep.base import checks
 from iqcpep.base.table import Printable
@@ -34,7 +33,7 @@ class Design(Printable):
         return str(self.bound)
 
 
-def smooth_class(f: Any) -> tuple[float, float]:
+def smooth_class(f: object) -> tuple[float, float]:
     """(m, L) of a class with 0 ≤ m < L < ∞."""
     if not isinstance(f, SmoothStronglyConvex):
         raise TypeError(f"f must be SmoothStronglyConvex or SmoothConvex, got {checks.show(f)}")

@@ -4,24 +4,57 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from enum import IntEnum
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from iqcpep.base import checks
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
+from iqcpep.model.arguments import SystemLike
 from iqcpep.model.schedule import TooShortError
 from iqcpep.model.simulate import advance, as_oracles
 from iqcpep.model.system import as_system
 
 
-def minimizer(system: Any, *, output: str | None = None) -> Callable[..., OptimizeResult]:
-    """A method for `scipy.optimize.minimize` that starts the system at rest and returns its `output`.
+class _Status(IntEnum):
+    """How a run ended, numbered as by SciPy's own methods."""
 
-    It needs `jac`. Its options are `maxiter` (default 1000, or the system's own length) and `gtol` or
-    `tol` (default 0), a gradient norm at the output below which it stops early.
+    SUCCESS = 0
+    OUT_OF_STEPS = 1
+    NOT_FINITE = 3
+    STOPPED_BY_CALLBACK = 99
+
+
+def minimizer(system: SystemLike, *, output: str | None = None) -> Callable[..., OptimizeResult]:
+    """Turn a system into a `method=` for `scipy.optimize.minimize`.
+
+    The method starts the system at rest, that is, from one point with no momentum. It needs the gradient as `jac`,
+    and takes no bounds or constraints. The option `maxiter` is the number of steps: by default 1000, or the
+    system's own length if that is less. The option `gtol`, or else `tol`, is a gradient norm at the output below
+    which it stops early; the default is 0.
+
+    Parameters
+    ----------
+    system : System or python-control system
+        A method with one oracle, a gradient.
+    output : str, optional
+        The output that is returned as the solution; by default the system's own.
+
+    Returns
+    -------
+    callable
+        The value to pass as `method=`.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> from scipy.optimize import minimize
+    >>> method = iq.design.minimizer(iq.methods.gradient_descent(0.25))
+    >>> result = minimize(lambda x: (x[0] - 3) ** 2, [0.0], jac=lambda x: 2 * (x - 3), method=method, tol=1e-8)
+    >>> result.x.round(4).tolist()
+    [3.0]
     """
     system = as_system(system)
     if len(system.oracle_names) > 1 or "lmo" in system.kinds:
@@ -32,13 +65,13 @@ def minimizer(system: Any, *, output: str | None = None) -> Callable[..., Optimi
     def method(
         fun: Callable[..., float],
         x0: Array,
-        args: tuple[Any, ...] = (),
-        jac: Any = None,
-        callback: Any = None,
+        args: tuple[object, ...] = (),
+        jac: Callable[..., Numbers] | None = None,
+        callback: Callable[..., object] | None = None,
         maxiter: int = 1000,
         gtol: float | None = None,
         tol: float = 0.0,
-        **others: Any,
+        **others: object,
     ) -> OptimizeResult:
         if not callable(jac):
             raise ValueError("this method needs the gradient: pass jac=")
@@ -46,7 +79,7 @@ def minimizer(system: Any, *, output: str | None = None) -> Callable[..., Optimi
             raise ValueError("this method takes no bounds and no constraints")
         for key in others:
             checks.choice("option", key, ("maxiter", "gtol", "hess", "hessp", "bounds", "constraints", "disp"))
-        limit, result = tol if gtol is None else gtol, OptimizeResult(nit=0, njev=0, nfev=0, status=0)
+        limit, result = tol if gtol is None else gtol, OptimizeResult(nit=0, njev=0, nfev=0, status=_Status.SUCCESS)
 
         def gradient(y: Array) -> Array:
             result.njev += 1
@@ -70,20 +103,21 @@ def minimizer(system: Any, *, output: str | None = None) -> Callable[..., Optimi
             except TooShortError:
                 break
             except StopIteration:
-                result.update(status=99, message="the callback raised StopIteration")
+                result.update(status=_Status.STOPPED_BY_CALLBACK, message="the callback raised StopIteration")
                 break
             if not np.isfinite(state).all():
-                result.update(status=3, message="the iterates diverged")
+                result.update(status=_Status.NOT_FINITE, message="the iterates diverged")
                 break
             if np.linalg.norm(u[0]) < limit and np.linalg.norm(gradient(result.x)) < limit:
                 break
         result.update(fun=value(result.x), jac=gradient(result.x))
-        if limit and not result.status:
+        if limit and result.status == _Status.SUCCESS:
             reached = np.linalg.norm(result.jac) < limit
             result.update(
-                status=int(not reached), message=f"the gradient norm is {'' if reached else 'not '}under the tolerance"
+                status=_Status.SUCCESS if reached else _Status.OUT_OF_STEPS,
+                message=f"the gradient norm is {'' if reached else 'not '}under the tolerance",
             )
-        result.success = result.status == 0
+        result.update(status=int(result.status), success=result.status == _Status.SUCCESS)
         return result
 
     return method

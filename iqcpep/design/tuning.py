@@ -2,8 +2,7 @@
 
 An N-step bound is the saddle value of a Lagrangian. Where it is differentiable, its derivative is that of
 the Lagrangian with the worst case and the multiplier held fixed, which takes no further solve. Optima lie
-on kinks, where BFGS with a weak Wolfe line search still works (Lewis and Overton, "Nonsmooth optimization
-via quasi-Newton methods"). A rate is tuned by Nelder and Mead's simplex.
+on kinks, which the searches of `local_search` allow for: BFGS for a bound, and the simplex for a rate.
 """
 
 from __future__ import annotations
@@ -12,10 +11,10 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Unpack, cast
 
 import numpy as np
-from scipy.optimize import minimize
 
 from iqcpep.asymptotic.least_rate import least_rate
 from iqcpep.asymptotic.rate import Rate, asymptotic_rate
@@ -23,11 +22,13 @@ from iqcpep.base import checks
 from iqcpep.base.errors import AssumptionWarning
 from iqcpep.base.exact import to_float
 from iqcpep.base.table import Printable
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
 from iqcpep.claims.claim import CRITERION_KEYS, Claim
 from iqcpep.claims.signals import vector
+from iqcpep.design.local_search import Best, bfgs, simplex
 from iqcpep.finite import bracket
 from iqcpep.finite.bound import FiniteBound, finite_bound
+from iqcpep.model.arguments import Classes, Criterion, SystemLike
 from iqcpep.model.system import System, as_system
 from iqcpep.posing.questions import pose_claim, pose_loop
 from iqcpep.proof import checker
@@ -37,6 +38,23 @@ from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import LinearLoops
 
 Family = Callable[[Array], System]
+
+#: The relative gap of each bound in a search: finer than the default, so that small gains show.
+BOUND_TOLERANCE = 1e-7
+#: The step of a central difference of the Lagrangian, which holds no solver error and so allows a short one.
+LAGRANGIAN_STEP = 1e-6
+#: The step of a forward difference of two solved bounds, which must stand well clear of their error.
+BOUND_STEP = 1e-4
+#: The accuracy of each rate in a search: finer than the least gain that the simplex counts.
+RATE_TOLERANCE = 1e-6
+#: A point whose rate on linear oracles is this far above the best proved one is not worth a solve.
+HOPELESS_MARGIN = 0.05
+#: A proved rate is often just above that on linear oracles, so the first guess is that times this factor,
+GUESS_FACTOR = 1.05
+#: plus this term, which keeps the guess above a rate of zero.
+GUESS_OFFSET = 0.01
+#: A restart scales each parameter by exp(spread · normal): far enough to leave a kink, and keeping its sign.
+RESTART_SPREAD = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,9 +82,9 @@ def _lagrangian(found: bracket.Bracket, claim: Claim) -> float | None:
     if not (found.certificate and found.witness):
         return None
     (scaled, point), old, trace = found.witness, found.claim.run.trace, claim.run.trace
-    shape = [[[s.name for s in samples] for samples in t.samples] for t in (old, trace)]
+    old_names, names = ([[s.name for s in samples] for samples in t.samples] for t in (old, trace))
     if (
-        shape[0] != shape[1]
+        old_names != names
         or old.signals.stars.keys() != trace.signals.stars.keys()
         or len(claim.run.measure) != len(found.claim.run.measure)
     ):
@@ -74,9 +92,10 @@ def _lagrangian(found: bracket.Bracket, claim: Claim) -> float | None:
     sources = scaled.formulation.basis.rows(list(map(vector, old.signals.sources))) @ (
         scaled.scales[:, None] * point.factor
     )
-    values = trace.signals.evaluate(lambda *_, each=iter(sources): next(each), 0 * sources[0], to_float)  # noqa: B008
+    each = iter(sources)
+    values = trace.signals.evaluate(lambda *_: next(each), np.zeros_like(sources[0]), to_float)
     certificate = found.certificate.about(claim)
-    products = checker.remainder(trace, certificate.target(), certificate.weights)[0]
+    products, *_ = checker.remainder(trace, certificate.target(), certificate.weights)
     return -sum(to_float(c) * (values[s] @ values[t]) for s, row in products.items() for t, c in row.items())
 
 
@@ -94,7 +113,7 @@ class _FiniteObjective:
 
     def _close(self, x: Array) -> bracket.Bracket:
         self.evaluations += 1
-        return bracket.close(self._claim(x), "native", 1e-7, Clock())
+        return bracket.close(self._claim(x), "native", BOUND_TOLERANCE, Clock())
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         gradient = np.zeros(len(x))
@@ -103,99 +122,86 @@ class _FiniteObjective:
             if not 0 < found.upper < math.inf:
                 return (math.inf if found.upper else -math.inf), gradient
             for k, step in enumerate(np.eye(len(x))):
-                ends = [_lagrangian(found, self._claim(x + h * step)) for h in (1e-6, -1e-6)]
-                if ends[0] is None or ends[1] is None:  # the samples change here, as at a zero step
-                    gradient[k] = (self._close(x + 1e-4 * step).upper / found.upper - 1) / 1e-4
+                ahead = _lagrangian(found, self._claim(x + LAGRANGIAN_STEP * step))
+                behind = _lagrangian(found, self._claim(x - LAGRANGIAN_STEP * step))
+                if ahead is None or behind is None:  # the samples change here, as at a zero step
+                    gradient[k] = (self._close(x + BOUND_STEP * step).upper / found.upper - 1) / BOUND_STEP
                 else:
-                    gradient[k] = (ends[0] - ends[1]) / 2e-6 / found.upper
+                    gradient[k] = (ahead - behind) / (2 * LAGRANGIAN_STEP) / found.upper
         except (ValueError, OverflowError):  # outside the family's domain
             return math.inf, gradient
         return math.log(found.upper), np.nan_to_num(gradient, posinf=0.0)
 
 
-def _bfgs(objective: _FiniteObjective, x: Array, budget: int) -> tuple[float, Array]:
-    (value, gradient), end = objective(x), objective.evaluations + budget
-    inverse, history = np.eye(len(x)) * 0.1 / (np.linalg.norm(gradient) or 1.0), [value]
-    while objective.evaluations < end and math.isfinite(value) and gradient.any():
-        direction, (low, length, high), best = -inverse @ gradient, (0.0, 1.0, math.inf), None
-        for _ in range(18):
-            trial, slope = objective(x + length * direction)
-            if not trial < value + 1e-4 * length * (gradient @ direction):
-                high = length
-            else:
-                best, low = (length * direction, trial, slope), length
-                if slope @ direction >= 0.9 * (gradient @ direction):
-                    break
-            length = (low + high) / 2 if high < math.inf else 2 * length
-        if best is None:
-            break
-        step, change = best[0], best[2] - gradient
-        x, value, gradient = x + step, best[1], best[2]
-        if step @ change > 0:
-            turn = np.eye(len(x)) - np.outer(step, change) / (step @ change)
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
-        history.append(value)
-        if len(history) > 8 and history[-9] - value < 1e-7:
-            break
-    return value, x
-
-
 class _RateObjective:
     """The proved rate, or the rate on linear oracles where that already shows the point to be useless."""
 
-    def __init__(self, family: Family, classes: Any, length: int) -> None:
-        self.family, self.classes, self.length, self.evaluations, self.best = (family, classes, length, 0, math.inf)
+    def __init__(self, family: Family, classes: Classes, length: int) -> None:
+        self.family, self.classes, self.length = family, classes, length
+        self.evaluations, self.best = 0, math.inf
 
     def __call__(self, x: Array) -> float:
         self.evaluations += 1
         try:
             window = Window.of(pose_loop(self.family(x), self.classes), self.length)
             lower = LinearLoops(window.system, window.classes).worst().rate
-            if lower > self.best + 0.05:
+            if lower > self.best + HOPELESS_MARGIN:
                 return lower
-            found = least_rate(window, "weighted", lower, 1.05 * lower + 0.01, 1e-6)
+            found = least_rate(window, "weighted", lower, GUESS_FACTOR * lower + GUESS_OFFSET, RATE_TOLERANCE)
         except ValueError:
             return math.inf
         self.best = min(self.best, found.rho if found else math.inf)
         return found.rho if found else math.inf
 
 
-def _simplex(objective: _RateObjective, x: Array, budget: int) -> tuple[float, Array]:
-    value, end = math.inf, objective.evaluations + budget
-    while objective.evaluations < end:  # a simplex collapses on a kink, so it starts afresh until that gains nothing
-        options = {"maxfev": min(60 * len(x), end - objective.evaluations), "xatol": 1e-4, "fatol": 1e-5}
-        result = minimize(
-            objective,
-            x,
-            method="Nelder-Mead",
-            options=options | {"initial_simplex": x + 0.15 * np.eye(len(x) + 1, len(x))},
-        )
-        if not result.fun < value - 1e-5:
-            break
-        value, x = result.fun, result.x
-    return value, x
-
-
 def tune(
-    family: Callable[[Array], Any],
-    start: Any,
-    classes: Any,
+    family: Callable[[Array], SystemLike] | Callable[[float], SystemLike],
+    start: Numbers,
+    classes: Classes,
     N: int | None = None,
     *,
     window: int = 1,
     restarts: int = 0,
     evaluations: int = 600,
-    **criterion: Any,
+    **criterion: Unpack[Criterion],
 ) -> Tuned:
-    """Minimize a worst case over the parameters of a family, locally.
+    """Minimize a worst case over the parameters of a family of methods, locally.
 
-    family: maps an array of parameters to a system, as `methods.gradient_descent` does a schedule.
-    start: the first parameters, or one number for a family of one. Their sizes also set the scale of the search.
-    classes: as for `finite_bound`.
-    N: the horizon; None tunes the asymptotic rate, proved with this `window` during the search.
-    restarts: further searches, from seeded points around the best so far.
-    evaluations: about the most analyses that each search may take.
-    criterion: measure, initial, output, radius and paired, as for `finite_bound`.
+    The search ends in a local optimum, so another start may do better. The method that it ends on is analysed
+    again, and carries that proved bound.
+
+    Parameters
+    ----------
+    family : callable
+        Maps an array of parameters to a system, as `methods.gradient_descent` does a list of step sizes. If `start`
+        is one number, it is given one number.
+    start : float or sequence of float
+        The first parameters. Their sizes also set the scale of the search.
+    classes : OracleClass, or a sequence or mapping of them
+        The class of each oracle, as for `finite_bound`.
+    N : int, optional
+        The number of steps. Without it, the asymptotic rate is tuned.
+    window : int, default 1
+        The `window` of `asymptotic_rate` with which rates are proved during the search.
+    restarts : int, default 0
+        The number of further searches, from seeded random points around the best so far.
+    evaluations : int, default 600
+        About the most analyses that each search may take.
+    **criterion
+        `measure`, `initial`, `output`, `radius` and `paired`, as for `finite_bound`. They need `N`.
+
+    Returns
+    -------
+    Tuned
+        The best `parameters`, their `system`, its proved `bound` and `value`, and the number of `evaluations`.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> f = iq.SmoothConvex(L=1)
+    >>> tuned = iq.design.tune(iq.methods.gradient_descent, 1.0, f, N=1, measure="function_gap", evaluations=12)
+    >>> tuned.parameters.round(1).tolist()
+    [1.5]
     """
     start = checks.array("start", start)
     shape, start = start.shape, np.atleast_1d(start)
@@ -207,28 +213,33 @@ def tune(
     budget, rounds = checks.integer("evaluations", evaluations, low=1), checks.integer("restarts", restarts)
 
     def system(x: Array) -> System:
-        return as_system(family((x * unit).reshape(shape)[()]))
+        # Indexing by () gives a number to a family of one parameter, and the array to any other.
+        return as_system(cast(Family, family)((x * unit).reshape(shape)[()]))
 
     x, random = start / unit, np.random.default_rng(0)
-    objective: Any
+    objective: _RateObjective | _FiniteObjective
+    search: Callable[[Array, int], Best]
+    # Bad input must fail here: inside a search, an error only marks a point as outside the family's domain.
     if N is None:
-        Window.of(pose_loop(system(x), classes), window).trace  # noqa: B018 (bad input fails here, not inside the search)
-        objective, search = _RateObjective(system, classes, window), _simplex
+        Window.of(pose_loop(system(x), classes), window).check()
+        objective = _RateObjective(system, classes, window)
+        search = partial(simplex, objective)
     else:
         claim = pose_claim(system(x), classes, N, **criterion)
-        claim.run  # noqa: B018
-        objective, search = _FiniteObjective(system, claim), _bfgs  # type: ignore[assignment]
+        claim.check()
+        objective = _FiniteObjective(system, claim)
+        search = partial(bfgs, objective)
     with one_blas_thread():
-        best = search(objective, x, budget)
+        best = search(x, budget)
         for _ in range(rounds):
-            best = min(
-                best,
-                search(objective, best[1] * np.exp(0.25 * random.standard_normal(len(x))), budget),
-                key=lambda pair: pair[0],
-            )
-    tuned = system(best[1])
-    ends = [pose_loop(s, classes) if N is None else pose_claim(s, classes, N, **criterion) for s in (system(x), tuned)]
-    if ends[0].optimum.kind != ends[1].optimum.kind:
+            other = search(best.x * np.exp(RESTART_SPREAD * random.standard_normal(len(x))), budget)
+            if other.value < best.value:
+                best = other
+    tuned = system(best.x)
+    first, last = (
+        pose_loop(s, classes) if N is None else pose_claim(s, classes, N, **criterion) for s in (system(x), tuned)
+    )
+    if first.optimum.kind != last.optimum.kind:
         warnings.warn(
             "the search left the methods that rest where the first one does, so its bound is about another optimum; "
             "choose parameters that keep the method consistent",
@@ -236,4 +247,4 @@ def tune(
             stacklevel=2,
         )
     bound = asymptotic_rate(tuned, classes) if N is None else finite_bound(tuned, classes, N, **criterion)
-    return Tuned(best[1] * unit, tuned, bound, objective.evaluations)
+    return Tuned(best.x * unit, tuned, bound, objective.evaluations)
