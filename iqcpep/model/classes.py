@@ -41,7 +41,19 @@ class _Slopes(OracleClass):
 
 @dataclass(frozen=True)
 class SmoothStronglyConvex(_Slopes):
-    """m-strongly convex functions with L-Lipschitz gradients; m = 0 and L = inf are allowed."""
+    """m-strongly convex functions with L-Lipschitz gradients: those whose curvature lies in [m, L].
+
+    Parameters
+    ----------
+    m, L : float
+        The least and the greatest curvature, with 0 ≤ m ≤ L. Both m = 0 and L = inf are allowed.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(0.5), iq.SmoothStronglyConvex(m=1, L=3), N=1).value, 4)
+    0.25
+    """
 
     is_gradient = True
     _least = 0.0
@@ -49,21 +61,52 @@ class SmoothStronglyConvex(_Slopes):
 
 @dataclass(frozen=True)
 class SmoothConvex(SmoothStronglyConvex):
-    """Convex functions with L-Lipschitz gradients."""
+    """Convex functions with L-Lipschitz gradients.
+
+    Parameters
+    ----------
+    L : float
+        The Lipschitz constant of the gradient: ‖∇f(a) - ∇f(b)‖ ≤ L ‖a - b‖.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.ogm(N=1), iq.SmoothConvex(L=1), N=1, measure="function_gap").value, 4)
+    0.125
+    """
 
     m: float = field(default=0.0, init=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Convex(SmoothConvex):
-    """Closed, proper, convex functions."""
+    """Convex functions that are closed (lower semicontinuous) and proper (finite somewhere).
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.proximal_point(), iq.Convex(), N=1, measure="function_gap").value, 4)
+    0.25
+    """
 
     L: float = field(default=math.inf, init=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Smooth(OracleClass):
-    """Functions with L-Lipschitz gradients, convex or not. Alone, its optimum is a global minimizer."""
+    """Functions with L-Lipschitz gradients, convex or not. Alone, its optimum is a global minimizer.
+
+    Parameters
+    ----------
+    L : float
+        The Lipschitz constant of the gradient: ‖∇f(a) - ∇f(b)‖ ≤ L ‖a - b‖.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(0.5), iq.Smooth(L=1), N=1).value, 4)
+    1.3611
+    """
 
     L: float
     is_gradient = True
@@ -82,7 +125,19 @@ class Smooth(OracleClass):
 
 @dataclass(frozen=True)
 class LipschitzConvex(OracleClass):
-    """Convex functions whose subgradients have norm at most M."""
+    """Convex functions whose subgradients have norm at most M.
+
+    Parameters
+    ----------
+    M : float
+        The bound on the subgradients, which is also the Lipschitz constant of the function.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.subgradient(0.5), iq.LipschitzConvex(M=1), N=1).value, 4)
+    1.25
+    """
 
     M: float
     is_gradient = True
@@ -96,7 +151,19 @@ class LipschitzConvex(OracleClass):
 
 @dataclass(frozen=True)
 class Indicator(OracleClass):
-    """Indicator functions of closed convex sets of diameter at most D."""
+    """Closed convex sets, each as its indicator function: zero on the set and infinite outside.
+
+    Parameters
+    ----------
+    D : float, default inf
+        A bound on the diameter, the largest distance between two points of the set.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.alternating_projections(), iq.Indicator(), N=1).value, 4)
+    1.0
+    """
 
     D: float = math.inf
     is_set = True
@@ -113,9 +180,22 @@ class Indicator(OracleClass):
 
 @dataclass(frozen=True)
 class SlopeRestricted(_Slopes):
-    """Static nonlinearities through the origin with slopes in [m, L]; with `odd`, φ(-y) = -φ(y).
+    """Nonlinearities φ that have no memory, pass through the origin, and have slopes in [m, L].
 
     A scalar one is the derivative of a function with that curvature, and so are its vector versions here.
+
+    Parameters
+    ----------
+    m, L : float
+        The least and the greatest slope. m may be negative, and L may be inf.
+    odd : bool, default False
+        Whether φ(-y) = -φ(y).
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(0.5), iq.SlopeRestricted(m=1, L=3), N=1).value, 4)
+    0.25
     """
 
     odd: bool = False
@@ -134,7 +214,19 @@ class SlopeRestricted(_Slopes):
 
 @dataclass(frozen=True)
 class SectorBounded(_Slopes):
-    """Nonlinearities, which may change from call to call, with <u - m y, L y - u> ≥ 0."""
+    """Nonlinearities u = φ(y), which may change from call to call, with <u - m y, L y - u> ≥ 0.
+
+    Parameters
+    ----------
+    m, L : float
+        The slopes of the two lines through the origin between which the graph lies.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(0.5), iq.SectorBounded(m=1, L=3), N=1).value, 4)
+    0.25
+    """
 
     incremental = False
     through_origin = True
@@ -160,12 +252,33 @@ class _Operator(OracleClass):
 
 @dataclass(frozen=True)
 class Monotone(_Operator):
-    """Maximal monotone operators: <Δu, Δy> ≥ 0."""
+    """Maximal monotone operators: <Δu, Δy> ≥ 0 for any two inputs Δy apart, with outputs Δu apart.
+
+    Maximal means that no pair of an input and an output can be added without breaking this.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.proximal_point(), iq.Monotone(), N=1).value, 4)
+    1.0
+    """
 
 
 @dataclass(frozen=True)
 class StronglyMonotone(_Operator):
-    """Maximal operators with <Δu, Δy> ≥ m ‖Δy‖²."""
+    """Maximal monotone operators with <Δu, Δy> ≥ m ‖Δy‖² for any two inputs Δy apart, with outputs Δu apart.
+
+    Parameters
+    ----------
+    m : float
+        The constant of strong monotonicity, which is positive.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.proximal_point(), iq.StronglyMonotone(m=1), N=1).value, 4)
+    0.25
+    """
 
     m: float
 
@@ -176,7 +289,19 @@ class StronglyMonotone(_Operator):
 
 @dataclass(frozen=True)
 class Cocoercive(_Operator):
-    """Operators with <Δu, Δy> ≥ beta ‖Δu‖²."""
+    """Operators with <Δu, Δy> ≥ beta ‖Δu‖² for any two inputs Δy apart, with outputs Δu apart.
+
+    Parameters
+    ----------
+    beta : float
+        The constant, which is positive. The gradient of a function in `SmoothConvex(L)` has beta = 1/L.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(3), iq.Cocoercive(beta=1), N=1).value, 4)
+    4.0
+    """
 
     beta: float
 
@@ -190,7 +315,19 @@ class Cocoercive(_Operator):
 
 @dataclass(frozen=True)
 class Lipschitz(_Operator):
-    """Operators with ‖Δu‖ ≤ L ‖Δy‖; nonexpansive for L = 1."""
+    """Operators with ‖Δu‖ ≤ L ‖Δy‖ for any two inputs Δy apart, with outputs Δu apart.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant. With L = 1 the operator is nonexpansive: it moves no two points apart.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.krasnoselskii_mann(1), iq.Lipschitz(L=0.5), N=1).value, 4)
+    0.25
+    """
 
     L: float = 1.0
 
@@ -201,10 +338,21 @@ class Lipschitz(_Operator):
 
 @dataclass(frozen=True)
 class MonotoneLipschitz(Lipschitz):
-    """Operators that are monotone and L-Lipschitz.
+    """Operators that are both `Monotone` and `Lipschitz`.
 
-    The two pairwise conditions are necessary, but data that meet them need not extend to an operator
-    of the class. Lower bounds therefore come from linear operators alone.
+    The two pairwise conditions are necessary, but data that meet them need not extend to an operator of the class.
+    Lower bounds therefore come from linear operators alone.
+
+    Parameters
+    ----------
+    L : float, default 1
+        The Lipschitz constant.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> round(iq.finite_bound(iq.methods.gradient_descent(0.5), iq.MonotoneLipschitz(L=1), N=1).value, 4)
+    1.25
     """
 
     sufficient = False

@@ -27,17 +27,40 @@ from iqcpep.model.conditions import OFFSET, OPTIMUM, Condition, Point, Supply
 
 
 class OracleClass:
-    """A set of functions or operators. To add one, subclass this and write `conditions`.
+    """A set of functions or operators, described by inequalities that any two samples of a member meet.
 
-    `slopes` = (m, L) says between which slopes the members lie, and serves to scale the program. With
-    `is_gradient` it is a hypothesis too: the cyclic condition for these slopes is included, and function
-    values are defined.
+    An oracle is what a method asks, such as a gradient, and a sample is one point with the oracle's answer there.
+    To add a class, subclass this and write `conditions`. The base class takes no parameters.
+
+    Attributes
+    ----------
+    slopes : tuple of float, default (0, inf)
+        The slopes (m, L) between which the members lie. They serve to scale the program, and with
+        `is_gradient` they are a hypothesis too.
+    is_gradient : bool, default False
+        Whether the members are functions that answer with gradients. If so, function values are defined, and the
+        cyclic condition is included: that the samples come from a function with curvature in [m, L].
+    incremental : bool, default True
+        False if a member may answer one point differently at two calls, as in a sector.
+    sufficient : bool, default True
+        False if samples can meet the conditions without coming from a member.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> class Contraction(iq.OracleClass):
+    ...     slopes = (-0.5, 0.5)
+    ...
+    ...     def conditions(self, a, b):
+    ...         dy, du = a.y - b.y, a.u - b.u
+    ...         return {"lipschitz": dy @ dy / 4 - du @ du}
+    >>> iteration = iq.System(A=0, B=1, C=1)  # x_{k+1} = T(x_k)
+    >>> round(iq.finite_bound(iteration, Contraction(), N=3).gain, 4)
+    0.125
     """
 
     is_gradient: ClassVar[bool] = False
-    #: False if a member may answer one point differently at two calls, as in a sector.
     incremental: ClassVar[bool] = True
-    #: False if samples can meet the conditions without coming from a member of the class.
     sufficient: ClassVar[bool] = True
     #: True for indicator functions, whose answers are normal vectors of any length.
     is_set: ClassVar[bool] = False
@@ -52,7 +75,18 @@ class OracleClass:
         return 0.0, math.inf
 
     def conditions(self, a: Point, b: Point) -> Mapping[str, Scalar]:
-        """Named expressions that are nonnegative for any two samples, the optimum included."""
+        """Named expressions that are nonnegative for any two samples, the optimum included.
+
+        Parameters
+        ----------
+        a, b : Point
+            Two samples. `a.y` is the point and `a.u` the oracle's answer, both measured from the optimum.
+
+        Returns
+        -------
+        mapping of str to Scalar
+            Each expression by its name. `@` is the inner product.
+        """
         return {}
 
     def linear_members(self, count: int) -> Array:
