@@ -7,11 +7,13 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from iqcpep.base.types import Array
+
+Option = TypeVar("Option", bound=str)
 
 
 def show(value: object) -> str:
@@ -19,7 +21,7 @@ def show(value: object) -> str:
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def real(name: str, value: Any, *, low: float = -math.inf, infinite: bool = False) -> float:
+def real(name: str, value: object, *, low: float = -math.inf, infinite: bool = False) -> float:
     """`value` as a float that is at least `low`, and finite unless `infinite`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -36,7 +38,7 @@ def real(name: str, value: Any, *, low: float = -math.inf, infinite: bool = Fals
     return number
 
 
-def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+def positive(name: str, value: object, *, infinite: bool = False) -> float:
     """`value` as a float above zero."""
     number = real(name, value, infinite=infinite)
     if number <= 0:
@@ -44,7 +46,7 @@ def positive(name: str, value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def integer(name: str, value: Any, *, low: int = 0, high: int | None = None) -> int:
+def integer(name: str, value: object, *, low: int = 0, high: int | None = None) -> int:
     """`value` as an int from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer of at least {low}, got {show(value)}")
@@ -56,7 +58,7 @@ def integer(name: str, value: Any, *, low: int = 0, high: int | None = None) -> 
     return number
 
 
-def array(name: str, value: Any) -> Array:
+def array(name: str, value: object) -> Array:
     """`value` as a new, read-only array of finite floats."""
     try:
         raw = np.asarray(value)
@@ -75,7 +77,7 @@ def array(name: str, value: Any) -> Array:
     return result
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[Option]) -> Option:
     """`value` if it is one of `options`; otherwise an error that suggests the nearest."""
     known = list(options)
     if isinstance(value, str) and value in known:
@@ -86,7 +88,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {show(value)}.{hint} Choose from: {', '.join(known) or 'nothing'}")
 
 
-def identifier(name: str, value: Any) -> str:
+def identifier(name: str, value: object) -> str:
     """`value` if it can stand in a formula: ASCII letters, digits and underscores."""
     if not (isinstance(value, str) and value.isascii() and value.isidentifier() and len(value) <= 40):
         raise ValueError(f"{name} must be a short name of letters, digits and underscores, got {show(value)}")

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
-from typing import Any
 
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike, write_atomically
 from iqcpep.base.table import printable
+from iqcpep.base.types import Axes
 
 FORMATS = ("png", "pdf", "svg")
 
 
-def axes(ax: Any, size: tuple[float, float] = (7.0, 4.5)) -> Any:
+def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.5)) -> Axes:
     """`ax`, or the axes of a new figure."""
     if ax is not None:
         return ax
@@ -33,8 +33,8 @@ def image_format(path: PathLike) -> str:
     return checks.choice("image format", Path(path).suffix[1:].lower(), FORMATS)
 
 
-def save(ax: Any, path: PathLike) -> None:
+def save(ax: Axes, path: PathLike) -> None:
     """Write the figure of `ax` atomically."""
-    buffer = io.BytesIO()
-    ax.figure.savefig(buffer, format=image_format(path), dpi=130)
+    buffer, figure = io.BytesIO(), ax.figure.figure  # the whole figure, if the axes are in a subfigure
+    figure.savefig(buffer, format=image_format(path), dpi=130)
     write_atomically(path, buffer.getvalue())

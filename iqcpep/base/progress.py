@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Protocol
+
+
+class Bar(Protocol):
+    """The part of a tqdm bar that this library uses."""
+
+    def update(self, count: int = 1, /) -> object:
+        """Count finished work."""
+
+    def set_postfix_str(self, text: str, /, refresh: bool = True) -> None:
+        """Show a text after the bar."""
 
 
 class _Silent:
@@ -16,7 +26,7 @@ class _Silent:
 
 
 @contextlib.contextmanager
-def progress_bar(show: bool, description: str, total: int | None = None, initial: int = 0) -> Iterator[Any]:
+def progress_bar(show: bool, description: str, total: int | None = None, initial: int = 0) -> Iterator[Bar]:
     """A tqdm bar, or a stand-in with its `update` and `set_postfix_str`."""
     if not show:
         yield _Silent()

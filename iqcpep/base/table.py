@@ -6,10 +6,10 @@ import csv
 import html
 import io
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from iqcpep.base.disk import PathLike, write_atomically
 from iqcpep.base.exact import digits
+from iqcpep.base.types import DataFrame
 
 
 def printable(text: object) -> str:
@@ -33,14 +33,14 @@ class Printable:
 class Table(Printable):
     """`columns` and `rows`. In print, a column that ends in "upper" or "lower" is rounded outward."""
 
-    def __init__(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def __init__(self, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         self.columns, self.rows = tuple(columns), [tuple(row) for row in rows]
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[dict[str, object]]:
         """One dictionary per row."""
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A pandas DataFrame."""
         try:
             import pandas
@@ -49,9 +49,20 @@ class Table(Printable):
         return pandas.DataFrame(self.rows, columns=list(self.columns))
 
     def to_csv(self, path: PathLike | None = None) -> str:
-        """The table as CSV, also written to `path` if given. Text cannot become a spreadsheet's formula."""
+        """The table as CSV, in which no text can become a spreadsheet's formula.
 
-        def cell(value: Any) -> Any:
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+            The names of the columns, then one line for each row.
+        """
+
+        def cell(value: object) -> object:
             risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
             return f"'{value}" if risky else value
 
@@ -62,7 +73,7 @@ class Table(Printable):
         return buffer.getvalue()
 
     def __str__(self) -> str:
-        def cell(column: str, value: Any) -> str:
+        def cell(column: str, value: object) -> str:
             if not isinstance(value, float):
                 return "" if value is None else printable(value)
             if column.endswith(("upper", "lower")):
