@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from iqcpep.base import checks
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers, StateSpace
+from iqcpep.model.dynamics import Arguments
 
 
 def is_control(value: object) -> bool:
@@ -16,14 +16,14 @@ def is_control(value: object) -> bool:
     return any(cls.__module__.partition(".")[0] == "control" for cls in type(value).__mro__)
 
 
-def checked_sign(sign: Any) -> int:
+def checked_sign(sign: object) -> int:
     """The sign of the feedback."""
     if sign not in (-1, 1):
         raise ValueError(f"sign must be -1 (negative feedback) or 1, got {checks.show(sign)}")
-    return int(sign)
+    return 1 if sign == 1 else -1
 
 
-def companion(num: Any, den: Any) -> tuple[Array, Array, Array, Array]:
+def companion(num: Numbers, den: Numbers) -> tuple[Array, Array, Array, Array]:
     """The controllable canonical form of num(z)/den(z). No pole is cancelled and no coefficient dropped."""
     num, den = (np.trim_zeros(checks.array(k, v).ravel(), "f") for k, v in (("num", num), ("den", den)))
     if len(den) < 2:
@@ -37,7 +37,7 @@ def companion(num: Any, den: Any) -> tuple[Array, Array, Array, Array]:
     return A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None], num[:1, None]
 
 
-def arguments(sys: Any, sign: int) -> dict[str, Any]:
+def arguments(sys: object, sign: int) -> Arguments:
     """The arguments of the System for a StateSpace or TransferFunction."""
     import control
 
@@ -66,7 +66,9 @@ def arguments(sys: Any, sign: int) -> dict[str, Any]:
     return {"A": A, "B": sign * B, "C": C, "D": sign * D, "name": sys.name, "dt": dt, "labels": labels}
 
 
-def state_space(matrices: Sequence[Array], sign: int, dt: float | bool, labels: Mapping[str, Sequence[str]]) -> Any:
+def state_space(
+    matrices: Sequence[Array], sign: int, dt: float | bool, labels: Mapping[str, Sequence[str]]
+) -> StateSpace:
     """The inverse of `arguments`."""
     import control
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.matrix import Matrix
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
+
+#: One matrix for all steps, a sequence with one for each step, or a function of the step k.
+Matrices = Numbers | Matrix | Sequence[Matrix] | Callable[[int], Numbers | Matrix]
 
 
 class TooShortError(ValueError):
@@ -24,9 +26,9 @@ PAST_THE_END = (ValueError, ArithmeticError, LookupError)
 class Schedule:
     """`schedule[k]` is the matrix of step k, in floats. A callable is asked once per step, and remembered."""
 
-    def __init__(self, name: str, value: Any, *, column: bool = False, periodic: bool = False) -> None:
+    def __init__(self, name: str, value: object, *, column: bool = False, periodic: bool = False) -> None:
         self._name, self._column, self._periodic = name, column, periodic
-        self._rule: Callable[[int], Any] | None = None
+        self._rule: Callable[[int], object] | None = None
         self._known: dict[int, Matrix] = {}
         self.is_constant = False
         if isinstance(value, Schedule):
@@ -118,13 +120,13 @@ def mapped(rule: Callable[..., Matrix], *schedules: Schedule) -> Matrix | list[M
     return [at(k) for k in range(period)] if period else at
 
 
-def numbers(name: str, value: Any, *, periodic: bool = False) -> Schedule:
+def numbers(name: str, value: object, *, periodic: bool = False) -> Schedule:
     """A number, a list of numbers or a callable `k -> number`, as a schedule of 1 x 1 matrices."""
     if not callable(value):
         floats = checks.array(name, value)
         if floats.ndim > 1 or not floats.size:
             raise ValueError(f"{name} must be a number, a flat list of numbers or a callable k -> number")
-        value = np.reshape(value, (-1, 1, 1)) if floats.ndim else value
+        value = np.asarray(value).reshape(-1, 1, 1) if floats.ndim else value
     schedule = Schedule(name, value, periodic=periodic)
     if schedule.shape != (1, 1):
         raise ValueError(f"{name} must give one number per step, got shape {schedule.shape}")

@@ -2,29 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize
 
 from iqcpep.base import checks
 from iqcpep.base.plotting import axes
 from iqcpep.base.table import Printable
-from iqcpep.base.types import Array
-from iqcpep.model.nonlinearities import refuse_memory
+from iqcpep.base.types import Array, Axes, NonlinearIOSystem, Numbers, TimeResponseData
+from iqcpep.model.arguments import SystemLike
+from iqcpep.model.real_oracles import Oracle, Oracles, as_oracles
 from iqcpep.model.schedule import TooShortError
 from iqcpep.model.system import System, as_system, ends_on_a_call, schedules
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Printable):
-    """A run, step first. `x` is (N + 1, state, dimension); `u` is (N, dimension).
+    """A run of N steps, with the step as the first axis of each array.
 
-    `y` is (N + 1, dimension): the N queries, then C_N x_N where the system defines it. If the system has
-    no named output and its first channel is implicit, that last entry is the true query y_N. With several
-    channels, `y` and `u` are (step, channel, dimension).
+    Attributes
+    ----------
+    system : System
+        The system that ran.
+    x : ndarray, shape (N + 1, state, dimension)
+        The states.
+    y : ndarray, shape (N + 1, dimension)
+        The N queries, then C_N x_N where the system defines it. If the system has no named output and its first
+        channel is implicit, that last entry is the true query y_N. With several channels, the shape is
+        (step, channel, dimension).
+    u : ndarray, shape (N, dimension)
+        The oracles' answers. With several channels, the shape is (step, channel, dimension).
+    x0 : ndarray, shape (state, dimension)
+        The initial state.
+    dimension : int
+        The dimension of each vector.
     """
 
     system: System
@@ -33,7 +46,7 @@ class Trajectory(Printable):
     u: Array
 
     @classmethod
-    def of(cls, system: System, x: Array, y: Array, u: Array, last: Array | None = None, **more: Any) -> Any:
+    def of(cls, system: System, x: Array, y: Array, u: Array, last: Array | None = None, **more: object) -> Self:
         """The run with these states, and these queries and answers of shape (N, channel, dimension).
 
         `last` is the first query of the step after them.
@@ -42,7 +55,9 @@ class Trajectory(Printable):
             y = np.concatenate([y, (schedules(system)["C"][len(u)] @ x[-1])[None]])
             if last is not None and ends_on_a_call(system, len(u)):
                 y[-1, 0] = last
-        return cls(system, x, *((y[:, 0], u[:, 0]) if system.n_channels == 1 else (y, u)), **more)
+        if system.n_channels == 1:
+            y, u = y[:, 0], u[:, 0]
+        return cls(system, x, y, u, **more)
 
     @property
     def x0(self) -> Array:
@@ -55,14 +70,31 @@ class Trajectory(Printable):
         return self.x.shape[2]
 
     def output(self, name: str | None = None) -> Array:
-        """A named output, (N + 1, dimension); by default the sequence that analyses measure."""
+        """One of the system's outputs along the run.
+
+        Parameters
+        ----------
+        name : str, optional
+            The output's name. By default, the sequence that analyses measure.
+
+        Returns
+        -------
+        ndarray, shape (N + 1, dimension)
+            Its value at each step.
+        """
         name = name and checks.choice("output", name, self.system.outputs)
         if not name and ends_on_a_call(self.system, len(self.u)):
             return self.y.reshape(len(self.x), -1, self.dimension)[:, 0]
         return np.array([self.system.row(name, k) @ state for k, state in enumerate(self.x)])
 
-    def to_control(self) -> Any:
-        """A python-control TimeResponseData of the N steps: outputs y, inputs u, and the states."""
+    def to_control(self) -> TimeResponseData:
+        """The run as a response of python-control.
+
+        Returns
+        -------
+        control.TimeResponseData
+            The N steps, with y as the outputs, u as the inputs, and the states.
+        """
         import control
 
         N = len(self.u)
@@ -79,8 +111,19 @@ class Trajectory(Printable):
             input_labels=list(labels.get("inputs", ())) or None,
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """The measured sequence: its path in two dimensions, its coordinates against the step otherwise."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the measured sequence: its path in two dimensions, its coordinates against the step otherwise.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         ax, points = axes(ax), self.output()
         if self.dimension == 2:
             ax.plot(*points.T, "o-", markersize=4, label="iterates")
@@ -97,99 +140,7 @@ class Trajectory(Printable):
         return f"A run of {len(self.u)} steps in dimension {self.dimension}"
 
 
-class Oracle:
-    """Answers the three kinds of channel from what the user gave: a callable, or an object's methods."""
-
-    def __init__(self, name: str, given: Any) -> None:
-        refuse_memory(given)
-        self.name, self.given = name, given
-        self._chosen: tuple[Array, Array] | None = None  # the subgradient that a search settled on
-        if not any(map(callable, (given, *(getattr(given, m, None) for m in ("gradient", "prox", "lmo"))))):
-            raise TypeError(
-                f"the oracle {name} must be a callable, or have a method gradient, prox or lmo; "
-                f"got {checks.show(given)}"
-            )
-
-    def _call(self, method: str, y: Array, *more: float) -> Array:
-        function = getattr(self.given, method, self.given if method == "gradient" else None)
-        if not callable(function):
-            raise TypeError(f"the system needs the method {method} of the oracle {self.name}, which has none")
-        answer = np.asarray(function(y.copy(), *more), dtype=float)
-        if answer.size != y.size:
-            raise ValueError(f"the oracle {self.name} answered shape {answer.shape} at a point of shape {y.shape}")
-        return answer.reshape(y.shape)
-
-    def gradient(self, y: Array) -> Array:
-        """u ∈ φ(y)."""
-        if self._chosen and np.allclose(self._chosen[0], y, rtol=1e-13, atol=0):
-            return self._chosen[1]
-        return self._call("gradient", y)
-
-    def implicit(self, argument: Array, d: float) -> Array:
-        """u ∈ φ(argument + d u)."""
-        if d < 0 and hasattr(self.given, "prox"):
-            return (self._call("prox", argument, -d) - argument) / d
-        size = np.abs(argument).max() or 1.0
-        y = size * _root(lambda y: y - (argument + d * self.gradient(y * size)) / size, argument / size)
-        if np.abs(y - argument - d * self.gradient(y)).max() > 1e-8 * max(size, np.abs(y).max()):
-            raise ValueError(f"the implicit step on {self.name} was not solved; give the oracle a method prox")
-        return (y - argument) / d
-
-    def search(self, base: Array, directions: Array) -> Array:
-        """The step in the span of the directions that minimizes the function."""
-        norms = np.linalg.norm(directions, axis=1)
-        if not norms.any():
-            return np.zeros_like(base)
-        _, values, rows = np.linalg.svd(directions[norms > 0] / norms[norms > 0, None], full_matrices=False)
-        span, self._chosen = rows[values > 1e-9], None
-
-        def slope(t: Array) -> Array:
-            return span @ self.gradient(base + t @ span)
-
-        if len(span) > 1:
-            start = np.zeros(len(span))
-            if hasattr(self.given, "value"):
-                start = optimize.minimize(lambda t: self.given.value(base + t @ span), start, jac=slope).x
-            return _root(slope, start) @ span
-        way = -np.sign(slope(np.zeros(1))[0]) * span[0]
-        low, high = 0.0, norms.max()
-        while way.any() and way @ self.gradient(base + high * way) < 0:
-            low, high = high, 2 * high
-            if high > 1e150:
-                raise ValueError(f"the line search found no minimum of {self.name}")
-        while way.any() and low < (middle := (low + high) / 2) < high and high > 1e-30 * norms.max():
-            low, high = (middle, high) if way @ self.gradient(base + middle * way) < 0 else (low, middle)
-        before, after = self.gradient(base + low * way), self.gradient(base + high * way)
-        if (jump := way @ (after - before)) > 0:  # at a kink, take the subgradient that is orthogonal
-            self._chosen = base + high * way, after - (way @ after) / jump * (after - before)
-        return high * way
-
-    def answer(self, kind: str, argument: Array, d: float, directions: Callable[[], Array]) -> Array:
-        """The input of a channel."""
-        if kind == "lmo":
-            return self._call("lmo", -argument)
-        if kind == "search":
-            return self.search(argument, directions())
-        return self.implicit(argument, d) if d else self.gradient(argument)
-
-
-def _root(function: Callable[[Array], Array], start: Array) -> Array:
-    method = "hybr" if len(start) <= 200 else "krylov"
-    return optimize.root(function, start, method=method, tol=1e-13).x
-
-
-def as_oracles(system: System, given: Any) -> dict[str, Oracle]:
-    """The oracles by name, from one oracle, a sequence of them, or a mapping."""
-    names = system.oracle_names
-    if not isinstance(given, Mapping):
-        listed = given if isinstance(given, Sequence) else [given]
-        given = dict(zip(names, listed, strict=True)) if len(listed) == len(names) else {}
-    if set(given) != set(names):
-        raise ValueError(f"the system needs one oracle for each of {', '.join(names)}")
-    return {name: Oracle(name, given[name]) for name in names}
-
-
-def initial_state(system: System, x0: Any) -> Array:
+def initial_state(system: System, x0: object) -> Array:
     """x0 as (state, dimension). A single point starts the system from X0, or else at rest."""
     x0, n = checks.array("x0", x0), system.n_states
     if x0.ndim == 2 and len(x0) == n and x0.size:
@@ -202,7 +153,15 @@ def initial_state(system: System, x0: Any) -> Array:
     return (system if single else system.at_rest()).X0 * x0
 
 
-def advance(system: System, oracles: Mapping[str, Oracle], k: int, x: Array) -> tuple[Array, Array, Array]:
+class Step(NamedTuple):
+    """The state after a step, and the queries and answers in it."""
+
+    x: Array
+    y: Array
+    u: Array
+
+
+def advance(system: System, oracles: Mapping[str, Oracle], k: int, x: Array) -> Step:
     """One step: the next state, the queries and the answers."""
     A, B, C, D = system.matrices(k)
     y, u = C @ x, np.zeros((system.n_channels, x.shape[1]))
@@ -215,55 +174,100 @@ def advance(system: System, oracles: Mapping[str, Oracle], k: int, x: Array) -> 
         y[i] += D[i, :i] @ u[:i]
         u[i] = oracles[name].answer(kind, y[i], D[i, i], directions)
         y[i] += D[i, i] * u[i]
-    return A @ x + B @ u, y, u
+    return Step(A @ x + B @ u, y, u)
 
 
-def steps(system: System, oracles: Mapping[str, Oracle], x: Array, N: int) -> Iterator[tuple[Array, Array, Array]]:
+def steps(system: System, oracles: Mapping[str, Oracle], x: Array, N: int) -> Iterator[Step]:
     """`advance`, N times."""
     for k in range(N):
-        x, y, u = advance(system, oracles, k, x)
-        yield x, y, u
+        step = advance(system, oracles, k, x)
+        yield step
+        x = step.x
 
 
-def simulate(system: Any, gradient: Any, x0: Any, N: int) -> Trajectory:
-    """Run N steps on real oracles.
+def simulate(system: SystemLike, gradient: Oracles, x0: Numbers, N: int) -> Trajectory:
+    """Run a system for N steps on real oracles.
 
-    gradient: a callable y -> u, or an object with the methods that the system needs: `gradient(y)`,
-        `prox(y, step)`, `lmo(g)`. For several oracles, a list or a mapping by name.
-    x0: the state, (state, dimension). A flat array is one point, from which the system starts at rest,
-        unless the state is free and has that many entries: then it is a state in one dimension.
+    Parameters
+    ----------
+    system : System or python-control system
+        The method or the loop. A python-control system is put under negative feedback.
+    gradient : callable, object, list or mapping
+        The oracle: a callable y -> u, or an object with the methods that the system needs, out of `gradient(y)`,
+        `prox(y, step)` and `lmo(g)`. For several oracles, a list in the order of their first calls, or a mapping
+        by name.
+    x0 : array_like
+        The initial state, of shape (state, dimension). A flat array is one point, from which the system starts at
+        rest, unless the state is free and has that many entries: then it is a state in one dimension.
+    N : int
+        The number of steps.
+
+    Returns
+    -------
+    Trajectory
+        The states, the queries and the answers.
+
+    Examples
+    --------
+    Gradient descent with step 1/2 on f(y) = y²/2:
+
+    >>> import iqcpep as iq
+    >>> run = iq.simulate(iq.methods.gradient_descent(0.5), lambda y: y, x0=[8], N=3)
+    >>> run.y.ravel()
+    array([8., 4., 2., 1.])
     """
     system, N = as_system(system), checks.integer("N", N)
     x = initial_state(system, x0)
     oracles = as_oracles(system, gradient)
     run = list(steps(system, oracles, x, N))
-    y, u = (np.array([step[i] for step in run]).reshape(N, system.n_channels, x.shape[1]) for i in (1, 2))
-    states, last = np.array([x, *(step[0] for step in run)]), None
+    shape = N, system.n_channels, x.shape[1]
+    y, u = np.reshape([step.y for step in run], shape), np.reshape([step.u for step in run], shape)
+    states, last = np.array([x, *(step.x for step in run)]), None
     if ends_on_a_call(system, N):
         argument, feedthrough = system.row(None, N) @ states[-1], system.feedthrough(N)[0, 0]
         last = argument + feedthrough * oracles[system.oracles[0]].implicit(argument, feedthrough)
     return Trajectory.of(system, states, y, u, last)
 
 
-def closed_loop(system: Any, gradient: Any, dimension: int = 1) -> Any:
-    """The loop around real oracles as a python-control NonlinearIOSystem with no inputs.
+def closed_loop(system: SystemLike, gradient: Oracles, dimension: int = 1) -> NonlinearIOSystem:
+    """The loop around real oracles, as a system that python-control can simulate.
 
-    Its state is x, flattened from (state, dimension), and its outputs are the queries y.
+    Parameters
+    ----------
+    system : System or python-control system
+        The method or the loop. A python-control system is put under negative feedback.
+    gradient : callable, object, list or mapping
+        The oracles, as for `simulate`.
+    dimension : int, default 1
+        The dimension of each vector.
+
+    Returns
+    -------
+    control.NonlinearIOSystem
+        It has no inputs. Its state is x, flattened from (state, dimension), and its outputs are the queries y.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> import control, numpy
+    >>> loop = iq.closed_loop(iq.methods.gradient_descent(0.5), lambda y: y)
+    >>> control.input_output_response(loop, numpy.arange(4), 0, [8]).outputs.ravel().tolist()
+    [8.0, 4.0, 2.0, 1.0]
     """
     import control
 
     system, dimension = as_system(system), checks.integer("dimension", dimension, low=1)
     oracles, dt = as_oracles(system, gradient), float(system.dt)
 
-    def update(t: float, x: Array, *_: Any) -> Array:
+    def update(t: float, x: Array, *_: object) -> Array:
         try:
-            return advance(system, oracles, round(t / dt), x.reshape(-1, dimension))[0].ravel()
+            return advance(system, oracles, round(t / dt), x.reshape(-1, dimension)).x.ravel()
         except TooShortError:  # python-control asks for one update past the last output
             return np.full(x.shape, np.nan)
 
-    def output(t: float, x: Array, *_: Any) -> Array:
+    def output(t: float, x: Array, *_: object) -> Array:
         try:
-            return advance(system, oracles, round(t / dt), x.reshape(-1, dimension))[1].ravel()
+            return advance(system, oracles, round(t / dt), x.reshape(-1, dimension)).y.ravel()
         except TooShortError:
             return (schedules(system)["C"][round(t / dt)] @ x.reshape(-1, dimension)).ravel()
 

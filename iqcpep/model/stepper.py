@@ -9,7 +9,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NamedTuple, NoReturn, cast
 
 import numpy as np
 
@@ -17,12 +17,16 @@ from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import exact
 from iqcpep.base.matrix import Matrix
+from iqcpep.base.types import Number
+from iqcpep.model.dynamics import Arguments, Kind
+from iqcpep.model.schedule import Matrices
 
 ROLES = ("grad", "prox", "project", "lmo", "search")
+_KINDS: dict[str, Kind] = {"lmo": "lmo", "search": "search"}  # every other role is a query
 
 
 def _refuse(what: str) -> Callable[..., NoReturn]:
-    def refuse(*_: Any, **__: Any) -> NoReturn:
+    def refuse(*_: object, **__: object) -> NoReturn:
         raise TypeError(
             f"the step {what}, which is not linear. A step may add iterates and oracle answers, and scale "
             "them by numbers that depend on k alone"
@@ -35,22 +39,22 @@ class _Symbol:
     def __init__(self, vector: Vector) -> None:
         self.vector = vector
 
-    def __add__(self, other: Any) -> _Symbol:
+    def __add__(self, other: object) -> _Symbol:
         return _Symbol(self.vector + _vector(other))
 
     __radd__ = __add__
 
-    def __mul__(self, factor: Any) -> _Symbol:
+    def __mul__(self, factor: object) -> _Symbol:
         if not isinstance(factor, numbers.Real):
             _refuse("multiplies an iterate by something that is not a number")()
-        return _Symbol(self.vector * factor)
+        return _Symbol(self.vector * cast(Number, factor))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> _Symbol:
+    def __truediv__(self, divisor: object) -> _Symbol:
         if not isinstance(divisor, numbers.Real):
             _refuse("divides by an iterate")()
-        return _Symbol(self.vector / divisor)
+        return _Symbol(self.vector / cast(Number, divisor))
 
     def __neg__(self) -> _Symbol:
         return self * -1
@@ -61,13 +65,15 @@ class _Symbol:
     def copy(self) -> _Symbol:
         return self
 
-    def __sub__(self, other: Any) -> _Symbol:
+    def __sub__(self, other: object) -> _Symbol:
         return _Symbol(self.vector - _vector(other))
 
-    def __rsub__(self, other: Any) -> _Symbol:
+    def __rsub__(self, other: object) -> _Symbol:
         return -self + other
 
-    def __array_ufunc__(self, function: Any, method: str, first: Any, *rest: Any, **_: Any) -> Any:
+    def __array_ufunc__(
+        self, function: np.ufunc, method: str, first: float | _Symbol, *rest: object, **_: object
+    ) -> _Symbol:
         """Lets a NumPy number stand on the left, and refuses every other NumPy function."""
         name = {"multiply": "__rmul__", "add": "__radd__", "subtract": "__rsub__"}.get(function.__name__)
         if name is None or isinstance(first, _Symbol) or np.ndim(first):
@@ -81,7 +87,7 @@ class _Symbol:
     __getitem__ = __len__ = _refuse("looks at the coordinates of an iterate")
 
 
-def _vector(value: Any) -> Vector:
+def _vector(value: object) -> Vector:
     if isinstance(value, _Symbol):
         return value.vector
     if isinstance(value, numbers.Real) and value == 0:
@@ -89,16 +95,26 @@ def _vector(value: Any) -> Vector:
     return _refuse(f"uses the constant {checks.show(value)} as a vector")()
 
 
+class _Channel(NamedTuple):
+    kind: Kind
+    oracle: str
+
+
+class _Step(NamedTuple):
+    matrices: dict[str, Matrix]
+    channels: list[_Channel]
+
+
 class _Recording:
     """One run of the step. Atoms number the columns of (x, u)."""
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self.channels: list[tuple[str, str]] = []
+        self.channels: list[_Channel] = []
         self.queries: list[Vector] = []
         self.directions: list[Vector] = []
 
-    def call(self, role: str, oracle: str, point: Any, *rest: Any) -> _Symbol:
+    def call(self, role: str, oracle: str, point: object, *rest: object) -> _Symbol:
         y, u = _vector(point), Vector.of(self.n + len(self.channels))
         if role != "search" and len(rest) != (role == "prox"):
             raise TypeError(f"{role} takes {'a point and a step size' if role == 'prox' else 'one vector'}")
@@ -106,19 +122,19 @@ class _Recording:
         if role in ("prox", "project"):
             size = rest[0] if rest else 1  # a projection is the prox of its set at any step size
             checks.positive("the step size of prox", size)
-            y = answer = y - u * exact(size)
+            y = answer = y - u * exact(cast(Number, size))
         elif role == "lmo":
             y = -y
         elif role == "search":
-            if any(kind == "search" for kind, _ in self.channels) or not rest:
+            if any(channel.kind == "search" for channel in self.channels) or not rest:
                 raise ValueError("a step may hold one search, along one direction or more")
             self.directions, answer = [_vector(direction) for direction in rest], y + u
-        self.channels.append((role if role in ("lmo", "search") else "query", oracle))
+        self.channels.append(_Channel(_KINDS.get(role, "query"), oracle))
         self.queries.append(y)
         return _Symbol(answer)
 
 
-def _parameters(step: Callable[..., Any]) -> tuple[list[str], dict[str, tuple[str, str]], bool]:
+def _parameters(step: Callable[..., object]) -> tuple[list[str], dict[str, tuple[str, str]], bool]:
     """The state variables, the oracle parameters as (role, oracle), and whether the step takes k."""
     if not callable(step):
         raise TypeError(f"step must be a function, got {checks.show(step)}")
@@ -138,15 +154,15 @@ def _parameters(step: Callable[..., Any]) -> tuple[list[str], dict[str, tuple[st
     return states, oracles, "k" in parameters
 
 
-def arguments(step: Callable[..., Any]) -> dict[str, Any]:
+def arguments(step: Callable[..., object]) -> Arguments:
     """The arguments of the System that `step` describes."""
     states, oracles, varying = _parameters(step)
     n = len(states)
 
     @functools.cache
-    def run(k: int) -> dict[str, Any]:
+    def run(k: int) -> _Step:
         record = _Recording(n)
-        values: dict[str, Any] = {name: _Symbol(Vector.of(i)) for i, name in enumerate(states)}
+        values: dict[str, object] = {name: _Symbol(Vector.of(i)) for i, name in enumerate(states)}
         values |= {name: functools.partial(record.call, *who) for name, who in oracles.items()}
         result = step(**values, **({"k": k} if varying else {}))
         result = result if isinstance(result, tuple | list) else [result]
@@ -154,24 +170,28 @@ def arguments(step: Callable[..., Any]) -> dict[str, Any]:
             raise ValueError(f"step must return its {n} new state variables ({', '.join(states)})")
         if not record.channels:
             raise ValueError(f"step calls no oracle at k = {k}")
-        if k and record.channels != run(0)["channels"]:
+        if k and record.channels != run(0).channels:
             raise ValueError(f"step must make the same oracle calls at every k; those at k = {k} differ")
         update, end = [_vector(value) for value in result], n + len(record.channels)
-        return {
+        matrices = {
             "A": Matrix.from_rows(update, range(n)),
             "B": Matrix.from_rows(update, range(n, end)),
             "C": Matrix.from_rows(record.queries, range(n)),
             "D": Matrix.from_rows(record.queries, range(n, end)),
             "directions": Matrix.from_rows(record.directions, range(end)),
-            "channels": record.channels,
         }
+        return _Step(matrices, record.channels)
 
-    def entry(key: str) -> Any:
-        return (lambda k: run(k)[key]) if varying else run(0)[key]
+    def entry(key: str) -> Matrices:
+        return (lambda k: run(k).matrices[key]) if varying else run(0).matrices[key]
 
-    kinds, names = zip(*run(0)["channels"], strict=True)
+    kinds, names = zip(*run(0).channels, strict=True)
     name = getattr(step, "__name__", "")
-    return {key: entry(key) for key in "ABCD"} | {
+    return {
+        "A": entry("A"),
+        "B": entry("B"),
+        "C": entry("C"),
+        "D": entry("D"),
         "directions": entry("directions") if "search" in kinds else None,
         "kinds": kinds,
         "oracles": names,

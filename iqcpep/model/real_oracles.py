@@ -1,0 +1,136 @@
+"""Answers a system's channels from the functions, sets and operators that a user gives as Python."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, cast
+
+import numpy as np
+from scipy import optimize
+
+from iqcpep.base import checks
+from iqcpep.base.types import Array, Numbers
+from iqcpep.model.dynamics import Kind
+from iqcpep.model.nonlinearities import refuse_memory
+from iqcpep.model.system import System
+
+
+class HasGradient(Protocol):
+    def gradient(self, y: Array, /) -> Numbers:
+        """The gradient, a subgradient, or an operator's value."""
+
+
+class HasProx(Protocol):
+    def prox(self, y: Array, step: float, /) -> Numbers:
+        """The point x with x + step · gradient(x) = y."""
+
+
+class HasLmo(Protocol):
+    def lmo(self, g: Array, /) -> Numbers:
+        """A point of a set that minimizes <g, ·>."""
+
+
+class HasValue(Protocol):
+    def value(self, y: Array, /) -> float:
+        """f(y)."""
+
+
+OracleLike = Callable[[Array], Numbers] | HasGradient | HasProx | HasLmo
+#: The only oracle, one each in the order of their first calls, or one each by name.
+Oracles = OracleLike | Sequence[OracleLike] | Mapping[str, OracleLike]
+
+
+class Oracle:
+    """Answers the three kinds of channel from what the user gave: a callable, or an object's methods."""
+
+    def __init__(self, name: str, given: object) -> None:
+        refuse_memory(given)
+        self.name, self.given = name, given
+        self._chosen: tuple[Array, Array] | None = None  # the subgradient that a search settled on
+        if not any(map(callable, (given, *(getattr(given, m, None) for m in ("gradient", "prox", "lmo"))))):
+            raise TypeError(
+                f"the oracle {name} must be a callable, or have a method gradient, prox or lmo; "
+                f"got {checks.show(given)}"
+            )
+
+    def _call(self, method: str, y: Array, *more: float) -> Array:
+        function = getattr(self.given, method, self.given if method == "gradient" else None)
+        if not callable(function):
+            raise TypeError(f"the system needs the method {method} of the oracle {self.name}, which has none")
+        answer = np.asarray(function(y.copy(), *more), dtype=float)
+        if answer.size != y.size:
+            raise ValueError(f"the oracle {self.name} answered shape {answer.shape} at a point of shape {y.shape}")
+        return answer.reshape(y.shape)
+
+    def value(self, y: Array) -> float:
+        """f(y), of an oracle that has the method `value`."""
+        return cast(HasValue, self.given).value(y)
+
+    def gradient(self, y: Array) -> Array:
+        """u ∈ φ(y)."""
+        if self._chosen and np.allclose(self._chosen[0], y, rtol=1e-13, atol=0):
+            return self._chosen[1]
+        return self._call("gradient", y)
+
+    def implicit(self, argument: Array, d: float) -> Array:
+        """u ∈ φ(argument + d u)."""
+        if d < 0 and hasattr(self.given, "prox"):
+            return (self._call("prox", argument, -d) - argument) / d
+        size = np.abs(argument).max() or 1.0
+        y = size * _root(lambda y: y - (argument + d * self.gradient(y * size)) / size, argument / size)
+        if np.abs(y - argument - d * self.gradient(y)).max() > 1e-8 * max(size, np.abs(y).max()):
+            raise ValueError(f"the implicit step on {self.name} was not solved; give the oracle a method prox")
+        return (y - argument) / d
+
+    def search(self, base: Array, directions: Array) -> Array:
+        """The step in the span of the directions that minimizes the function."""
+        norms = np.linalg.norm(directions, axis=1)
+        if not norms.any():
+            return np.zeros_like(base)
+        _, values, rows = np.linalg.svd(directions[norms > 0] / norms[norms > 0, None], full_matrices=False)
+        span, self._chosen = rows[values > 1e-9], None
+
+        def slope(t: Array) -> Array:
+            return span @ self.gradient(base + t @ span)
+
+        if len(span) > 1:
+            start = np.zeros(len(span))
+            if hasattr(self.given, "value"):
+                start = optimize.minimize(lambda t: self.value(base + t @ span), start, jac=slope).x
+            return _root(slope, start) @ span
+        way = -np.sign(slope(np.zeros(1))[0]) * span[0]
+        low, high = 0.0, norms.max()
+        while way.any() and way @ self.gradient(base + high * way) < 0:
+            low, high = high, 2 * high
+            if high > 1e150:
+                raise ValueError(f"the line search found no minimum of {self.name}")
+        while way.any() and low < (middle := (low + high) / 2) < high and high > 1e-30 * norms.max():
+            low, high = (middle, high) if way @ self.gradient(base + middle * way) < 0 else (low, middle)
+        before, after = self.gradient(base + low * way), self.gradient(base + high * way)
+        if (jump := way @ (after - before)) > 0:  # at a kink, take the subgradient that is orthogonal
+            self._chosen = base + high * way, after - (way @ after) / jump * (after - before)
+        return high * way
+
+    def answer(self, kind: Kind, argument: Array, d: float, directions: Callable[[], Array]) -> Array:
+        """The input of a channel."""
+        if kind == "lmo":
+            return self._call("lmo", -argument)
+        if kind == "search":
+            return self.search(argument, directions())
+        return self.implicit(argument, d) if d else self.gradient(argument)
+
+
+def _root(function: Callable[[Array], Array], start: Array) -> Array:
+    method = "hybr" if len(start) <= 200 else "krylov"
+    return optimize.root(function, start, method=method, tol=1e-13).x
+
+
+def as_oracles(system: System, given: object) -> dict[str, Oracle]:
+    """The oracles by name, from one oracle, a sequence of them, or a mapping."""
+    names = system.oracle_names
+    if not isinstance(given, Mapping):
+        listed = given if isinstance(given, Sequence) else [given]
+        given = dict(zip(names, listed, strict=True)) if len(listed) == len(names) else {}
+    if set(given) != set(names):
+        raise ValueError(f"the system needs one oracle for each of {', '.join(names)}")
+    return {name: Oracle(name, given[name]) for name in names}
