@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -16,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from iqcpep.base import checks
 from iqcpep.base.exact import ZERO, exact, to_float
 from iqcpep.base.table import Printable
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
 
 Cycle = tuple[int, ...]
 
@@ -37,7 +36,23 @@ def cycles_of(permutation: Sequence[int]) -> list[Cycle]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Birkhoff(Printable):
-    """completed = Σ weights[k] (I - P_k), where P_k[i, permutations[k, i]] = 1. Node 0 is the optimum."""
+    """A matrix as a weighted sum over permutations.
+
+        completed = Σ weights[k] (I - P_k),  where P_k[i, permutations[k, i]] = 1
+
+    Node 0 is the optimum, printed as *. Node i + 1 is row i of the matrix that was given, printed as i.
+
+    Attributes
+    ----------
+    completed : ndarray, shape (n + 1, n + 1)
+        The matrix with a first row and column that make every row and column sum to zero.
+    weights : ndarray
+        The positive weight of each permutation.
+    permutations : ndarray of int
+        One permutation of the nodes in each row.
+    cycles : dict
+        The permutations' cycles, each with its total weight, the heaviest first.
+    """
 
     completed: Array
     weights: Array
@@ -68,8 +83,29 @@ class BirkhoffRoute:
     added: tuple[Cycle, ...]
 
 
-def birkhoff(H: Any) -> Birkhoff:
-    """Complete a doubly hyperdominant H to zero excess, and decompose it into permutations."""
+def birkhoff(H: Numbers) -> Birkhoff:
+    """Decompose a doubly hyperdominant matrix into permutations.
+
+    A matrix is doubly hyperdominant if no entry off its diagonal is positive, and no row or column has a negative
+    sum. Such a sum is called an excess. The matrix is first completed to zero excess by one more row and column.
+
+    Parameters
+    ----------
+    H : array_like, shape (n, n)
+        A doubly hyperdominant matrix, such as the multiplier of a bound.
+
+    Returns
+    -------
+    Birkhoff
+        With `.completed`, `.weights`, `.permutations` and `.cycles`.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> print(iq.birkhoff([[1, -1], [0, 1]]))
+    1 permutations, with 1 cycles:
+      1  * → 0 → 1 → *
+    """
     H = checks.array("H", H)
     if H.ndim != 2 or H.shape[0] != H.shape[1]:
         raise ValueError(f"H must be a square matrix, got shape {H.shape}")

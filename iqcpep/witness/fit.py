@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from iqcpep.base import checks
 from iqcpep.base.table import Printable
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Numbers
 from iqcpep.model.classes import SlopeRestricted, Smooth, SmoothStronglyConvex
 from iqcpep.witness.cycles import Cycle, cycle_sum, potentials, violated_cycles
 from iqcpep.witness.interpolants import Function
@@ -21,7 +20,19 @@ MAX_SAMPLES = 2000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Printable):
-    """True if a function fits, and then `function` is one. Otherwise `cycle` lists samples in conflict."""
+    """Whether a function of a class passes through the samples. It is true if one does.
+
+    Attributes
+    ----------
+    fits : bool
+        The answer.
+    function : callable or None
+        A function that fits, with `.value(y)`, `.gradient(y)`, `.prox(y, step)` and `.plot()`.
+    cycle : tuple of int or None
+        If none fits, the indices of samples that are in conflict.
+    violation : float
+        The amount by which those samples miss their inequality.
+    """
 
     function: Function | None
     cycle: Cycle | None = None
@@ -43,7 +54,17 @@ class Fit(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TightestClass(Printable):
-    """`m` and `L` fit together and have the least L/m. Alone, m can reach `largest_m` and L `smallest_L`."""
+    """The narrowest range of curvatures [m, L] that fits the samples.
+
+    Attributes
+    ----------
+    m, L : float
+        The pair that fits together and has the least L/m.
+    largest_m : float
+        The largest m that fits with some L.
+    smallest_L : float
+        The smallest L that fits with some m ≥ 0.
+    """
 
     m: float
     L: float
@@ -58,7 +79,7 @@ class TightestClass(Printable):
 
 
 class _Samples:
-    def __init__(self, y: Any, u: Any, f: Any) -> None:
+    def __init__(self, y: object, u: object, f: object) -> None:
         y, u = checks.array("y", y), checks.array("u", u)
         if y.shape != u.shape or y.ndim not in (1, 2) or not y.size:
             raise ValueError(f"y and u must both have shape (sample, dimension), got {y.shape} and {u.shape}")
@@ -115,11 +136,42 @@ class _Samples:
         return m + 1 / s if s > 0 else math.inf
 
 
-def interpolate(y: Any, u: Any, function_class: Any, f: Any = None, *, tolerance: float = 1e-12) -> Fit:
-    """Find a function of the class with gradients u, and values f if given, at the points y.
+def interpolate(
+    y: Numbers,
+    u: Numbers,
+    function_class: SmoothStronglyConvex | Smooth,
+    f: Numbers | None = None,
+    *,
+    tolerance: float = 1e-12,
+) -> Fit:
+    """Find a function of a class that has given gradients at given points.
 
-    The class is SmoothStronglyConvex or one of its special cases, or Smooth. No minimizer is assumed.
-    Each inequality may be missed by `tolerance` times the size of its terms.
+    Parameters
+    ----------
+    y : array_like, shape (sample, dimension)
+        The points, 2000 at most. A flat array is read as points in one dimension.
+    u : array_like, shape (sample, dimension)
+        The gradient at each point.
+    function_class : SmoothStronglyConvex or Smooth
+        The class, which may be a special case such as `SmoothConvex`. No minimizer is assumed.
+    f : array_like, shape (sample,), optional
+        The function's value at each point. By default, any values will do.
+    tolerance : float, default 1e-12
+        Each inequality between samples may be missed by this much times the size of its terms.
+
+    Returns
+    -------
+    Fit
+        True with a `.function`, or false with a `.cycle` of samples that are in conflict.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> fit = iq.interpolate([0, 1, 2], [0, 1, 4], iq.SmoothConvex(L=3))
+    >>> fit.function.gradient(2).round(6)
+    array([4.])
+    >>> iq.interpolate([0, 1, 2], [0, 1, 4], iq.SmoothConvex(L=2)).fits
+    False
     """
     if not isinstance(function_class, SmoothStronglyConvex | Smooth):
         hint = "; pass SmoothStronglyConvex and add the origin to the data" * isinstance(
@@ -139,8 +191,35 @@ def interpolate(y: Any, u: Any, function_class: Any, f: Any = None, *, tolerance
     return Fit(Function(m, L, data.y, data.u, p))
 
 
-def tightest_class(y: Any, u: Any, f: Any = None) -> TightestClass:
-    """The largest m and the least L for which a SmoothStronglyConvex function fits the data."""
+def tightest_class(y: Numbers, u: Numbers, f: Numbers | None = None) -> TightestClass:
+    """The largest m and the least L for which a `SmoothStronglyConvex` function fits the data.
+
+    Parameters
+    ----------
+    y : array_like, shape (sample, dimension)
+        The points, 2000 at most. A flat array is read as points in one dimension.
+    u : array_like, shape (sample, dimension)
+        The gradient at each point.
+    f : array_like, shape (sample,), optional
+        The function's value at each point. By default, any values will do.
+
+    Returns
+    -------
+    TightestClass
+        `.m` and `.L` fit together with the least L/m. `.largest_m` and `.smallest_L` are the best of each alone.
+
+    Raises
+    ------
+    ValueError
+        If no convex function fits, or the data hold only one point.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> found = iq.tightest_class([0, 1, 2], [0, 1, 4])
+    >>> round(found.m, 3), round(found.L, 3)
+    (1.0, 3.0)
+    """
     data = _Samples(y, u, f)
     cycle, _ = data.worst(data.rise + 1e-12 * data.noise(0.0, math.inf))
     if cycle or not data.apart.any():

@@ -13,13 +13,12 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
 
 import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.plotting import axes
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Axes, Numbers
 from iqcpep.model.classes import SectorBounded, SlopeRestricted, is_built_in
 from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass, Unanchored
@@ -41,10 +40,10 @@ class Interpolant:
         moved.centre = centre
         return moved
 
-    def _vector(self, y: Any) -> Array:
+    def _vector(self, y: Numbers) -> Array:
         vector = checks.array("the point", y).ravel()
         if len(vector) != self.y.shape[1]:
-            raise ValueError(f"the point must have dimension {self.y.shape[1]}, got shape {np.shape(y)}")
+            raise ValueError(f"the point must have dimension {self.y.shape[1]}, got shape {np.asarray(y).shape}")
         return vector
 
     def _nearest(self, rows: Array, point: Array) -> int:
@@ -67,19 +66,19 @@ class Interpolant:
     def _prox(self, y: Array, step: float) -> Array:
         return self.y[self._sample_at(self.y + step * self.u, y)]
 
-    def value(self, y: Any) -> float:
+    def value(self, y: Numbers) -> float:
         """f(y), or for a set, 0 inside it and inf outside."""
         return self._value(self._vector(y) - self.centre)
 
-    def gradient(self, y: Any) -> Array:
+    def gradient(self, y: Numbers) -> Array:
         """The gradient, a subgradient, or the operator's value."""
         return self._gradient(self._vector(y) - self.centre)
 
-    def prox(self, y: Any, step: float = 1.0) -> Array:
+    def prox(self, y: Numbers, step: float = 1.0) -> Array:
         """The point x with x + step · gradient(x) = y; for a set, the projection."""
         return self.centre + self._prox(self._vector(y) - self.centre, checks.positive("step", step))
 
-    def __call__(self, y: Any) -> Array:
+    def __call__(self, y: Numbers) -> Array:
         return self.gradient(y)
 
 
@@ -137,8 +136,19 @@ class Function(Interpolant):
         conjugate = np.einsum("jd,jd->j", self._v, self._w) - self._p
         return y - step * nearest_mixture(self._v, conjugate, y / step, step) @ self._v
 
-    def plot(self, ax: Any = None) -> Any:
-        """The graph in one dimension, or level sets in two, with the samples."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the graph in one dimension, or level sets in two, around the samples.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         if self.y.shape[1] > 2:
             raise ValueError(f"a function can be drawn in 1 or 2 dimensions, not {self.y.shape[1]}; try reduce=")
         ax, points = axes(ax), self.y + self.centre
@@ -164,7 +174,7 @@ class ConvexSet(Interpolant):
         distance = np.linalg.norm(self._prox(y, 1.0) - y)
         return 0.0 if distance <= 1e-9 * np.abs(self.y).max() else math.inf
 
-    def lmo(self, g: Any) -> Array:
+    def lmo(self, g: Numbers) -> Array:
         """A point of the set that minimizes <g, ·>; among ties, the one sampled for the nearest g."""
         g = self._vector(g)
         values = self.y @ g

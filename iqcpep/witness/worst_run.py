@@ -4,40 +4,76 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from iqcpep.base.exact import digits
 from iqcpep.base.plotting import axes
-from iqcpep.base.types import Array
+from iqcpep.base.types import Array, Axes, NonlinearIOSystem
 from iqcpep.model.simulate import Trajectory, closed_loop
+from iqcpep.model.system import System
 from iqcpep.witness.cycles import BirkhoffRoute
 from iqcpep.witness.interpolants import Function, Interpolant
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase(Trajectory):
-    """A run that attains `value`, and `functions` by the oracles' names, each zero at the optimum.
+    """A run that attains a worst case, with the oracles that produce it.
 
-    That is y* = 0, unless the method's behaviour depends on where it lies; `x_star` is x*.
+    It is a `Trajectory`, and so also has `x`, `y`, `u` and `x0`. The optimum is y* = 0, unless the method's
+    behaviour depends on where it lies.
+
+    Attributes
+    ----------
+    value : float
+        The value that the run attains.
+    functions : mapping
+        The oracles by name. Each function is zero at the optimum.
+    function : callable
+        The first oracle. A function has `.value(y)`, `.gradient(y)`, `.prox(y, step)` and `.plot()`; sets and
+        operators have those that apply.
+    x_star : ndarray
+        x*, the state at the optimum.
+    birkhoff : BirkhoffRoute or None
+        For a run built from Birkhoff's decomposition of the proof: that `.decomposition`, whether it is
+        `.nondegenerate`, and the cycles that had to be `.added`.
+    other : Trajectory or None
+        The second run of a paired bound.
     """
 
+    system: System  # inherited, and named here so that the constructor's annotations can be evaluated
     value: float
     functions: Mapping[str, Interpolant]
     x_star: Array
     birkhoff: BirkhoffRoute | None = None
-    other: Trajectory | None = None  # the second run of a paired bound
+    other: Trajectory | None = None
 
     @property
-    def function(self) -> Any:
+    def function(self) -> Interpolant:
         """The first oracle: for a function, with `.value(y)`, `.gradient(y)` and `.prox(y, step)`."""
         return next(iter(self.functions.values()))
 
-    def closed_loop(self) -> Any:
-        """The loop around the worst oracles as a python-control NonlinearIOSystem; start it at `x0.ravel()`."""
+    def closed_loop(self) -> NonlinearIOSystem:
+        """The loop around the worst oracles, as a system that python-control can simulate.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Start it at `x0.ravel()` to repeat the run.
+        """
         return closed_loop(self.system, self.functions, self.dimension)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The run; in one or two dimensions, on the graph or the level sets of the function."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the run; in one or two dimensions, on the graph or the level sets of the function.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         ax = axes(ax)
         if self.dimension > 2 or not isinstance(self.function, Function):
             return super().plot(ax)
