@@ -7,7 +7,7 @@ import functools
 import inspect
 import math
 from argparse import Namespace
-from typing import Any
+from typing import Literal, cast
 
 import numpy as np
 
@@ -19,14 +19,18 @@ from iqcpep.base.table import Table
 from iqcpep.cli.question import Point, Question, axis, flag
 from iqcpep.cli.report import Answer
 from iqcpep.files import recipe as recipes
-from iqcpep.files.problem import Problem
+from iqcpep.files.problem import Problem, RateOptions
 from iqcpep.files.tables import read_data
 from iqcpep.finite.bound import FiniteBound
+from iqcpep.model.arguments import Solver
 from iqcpep.model.classes import LipschitzConvex, SmoothStronglyConvex
 from iqcpep.sdp.conic import solver_name
 from iqcpep.studies import compare as comparing
 from iqcpep.studies import sweep as sweeping
 from iqcpep.witness.fit import interpolate, tightest_class
+
+#: The criteria for which there is a design.
+_Designed = Literal["distance", "function_gap"]
 
 
 def _question(options: Namespace) -> Question:
@@ -39,11 +43,11 @@ def _bound_answer(found: FiniteBound, text: object) -> Answer:
     return Answer(text, data, None, lambda ax: found.proof().plot(ax), found.certificate, int(unproved))
 
 
-def _rate_options(options: Namespace) -> dict[str, Any]:
+def _rate_options(options: Namespace) -> RateOptions:
     return {
         "window": options.window,
         "multiplier": checks.choice("multiplier", options.multiplier, MULTIPLIERS),
-        "relative_error": flag("--relative-error", options.relative_error),
+        "relative_error": flag("--relative-error", options.relative_error) or 0.0,
     }
 
 
@@ -111,18 +115,22 @@ def design(options: Namespace) -> Answer:
     if (L is None) == (M is None) or (M and m):
         raise ValueError("give the class either as --L (with --m), or as --M")
     f = LipschitzConvex(M or 0.0) if L is None else SmoothStronglyConvex(m or 0.0, L)
-    measure = options.measure or ("distance" if m and options.kind == "optimal" else "function_gap")
-    criterion = {"measure": measure, "initial": options.initial or "distance"}
-    if options.kind != "optimal" and tuple(criterion.values()) != ("function_gap", "distance"):
+    measure: _Designed = options.measure or ("distance" if m and options.kind == "optimal" else "function_gap")
+    initial: _Designed = options.initial or "distance"
+    if options.kind != "optimal" and (measure, initial) != ("function_gap", "distance"):
         raise ValueError(f"{options.kind} is for function_gap over distance only")
     if options.kind == "greedy":
         if options.save:
             raise ValueError("greedy gives a bound, not a fixed-step method; use ssep with --save")
         greedy = designs.greedy_bound(f, options.N)
         return _bound_answer(greedy, greedy)
-    made = designs.ssep(f, options.N) if options.kind == "ssep" else designs.optimal_method(f, options.N, **criterion)
+    made = (
+        designs.ssep(f, options.N)
+        if options.kind == "ssep"
+        else designs.optimal_method(cast(SmoothStronglyConvex, f), options.N, measure=measure, initial=initial)
+    )
     if options.save:
-        Problem(made.system, f, **criterion).save(options.save)  # type: ignore[arg-type]
+        Problem(made.system, f, measure, initial).save(options.save)
     table = Table([f"h{k}" for k in range(options.N)], made.H.tolist())
     answer = _bound_answer(made.bound, f"{made}\n\nx_i = x_0 - Σ_k H[i, k] ∇f(x_k){'/L' * bool(L)}, with H:\n{table}")
     answer.data["H"], answer.table = made.H, table
@@ -133,7 +141,7 @@ def sweep(options: Namespace) -> Answer:
     """An analysis over a grid."""
     grid, question = dict(map(axis, options.grid)), _question(options)
     has_horizon = options.N is not None or "N" in grid
-    analysis = options.analysis or ("bound" if has_horizon else "rate")
+    analysis: Literal["bound", "rate"] = options.analysis or ("bound" if has_horizon else "rate")
     if analysis == "bound" and not has_horizon:
         raise ValueError("a sweep of bounds needs -N, or N in the grid")
     if len(grid) < len(options.grid) or (options.plot and len(grid) > 2):
@@ -149,7 +157,7 @@ def sweep(options: Namespace) -> Answer:
         question,
         analysis,
         options.N,
-        _rate_options(options) if analysis == "rate" else {"solver": solver_name(options.solver)},
+        _rate_options(options) if analysis == "rate" else {"solver": cast(Solver, solver_name(options.solver))},
     )
     with contextlib.ExitStack() as stack:
         client = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from iqcpep import __version__
 
@@ -16,7 +15,7 @@ EXAMPLES = """examples:
 exit status: 0 done; 1 nothing proved, a proof rejected or no fit; 2 bad input; 130 interrupted"""
 
 
-def _system(parser: Any, many: bool = False) -> None:
+def _system(parser: argparse.ArgumentParser, many: bool = False) -> None:
     parser.add_argument("target", nargs="+" if many else 1, metavar="SYSTEM", help=TARGET)
     group = parser.add_argument_group("system and classes")
     group.add_argument("--m", metavar="X", help="strong convexity, for the class and to tune a method (default 0)")
@@ -41,7 +40,7 @@ def _system(parser: Any, many: bool = False) -> None:
     )
 
 
-def _criterion(parser: Any, *, required: bool = True) -> None:
+def _criterion(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     group = parser.add_argument_group("N-step bound")
     group.add_argument("-N", type=int, required=required, help="the number of steps")
     group.add_argument(
@@ -54,14 +53,14 @@ def _criterion(parser: Any, *, required: bool = True) -> None:
     group.add_argument("--solver", default="native", help="native (default), CLARABEL, SCS or MOSEK")
 
 
-def _rate(parser: Any) -> None:
+def _rate(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("rate")
     group.add_argument("--window", type=int, help="past steps in the Lyapunov function (default: grow until tight)")
     group.add_argument("--multiplier", default="weighted", help="weighted (default), cyclic or sector")
     group.add_argument("--relative-error", default="0", metavar="DELTA", help="relative error of each gradient")
 
 
-def _results(parser: Any, plot: str | None = None, certificate: bool = False) -> None:
+def _results(parser: argparse.ArgumentParser, plot: str | None = None, certificate: bool = False) -> None:
     group = parser.add_argument_group("results")
     either = group.add_mutually_exclusive_group()
     either.add_argument("--json", action="store_true", help="print JSON")
@@ -87,7 +86,7 @@ def build() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"iqcpep {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str) -> Any:
+    def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
 
     _system(sub := command("bound", "the exact worst case of N steps"))

@@ -8,18 +8,20 @@ from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal, cast
 
 import numpy as np
 
+from iqcpep.asymptotic.rate import Rate
 from iqcpep.base import checks
 from iqcpep.claims.claim import CRITERION_KEYS
 from iqcpep.files import recipe as recipes
 from iqcpep.files import tables
 from iqcpep.files.matlab import read_matrices
-from iqcpep.files.problem import Problem, from_recipe, read_recipe
+from iqcpep.files.problem import BoundOptions, Problem, RateOptions, from_recipe, read_recipe
 from iqcpep.files.recipe import Recipe
 from iqcpep.files.text import number
+from iqcpep.finite.bound import FiniteBound
 
 _COEFFICIENTS = {"alpha", "beta", "gamma"}
 _ON_SETS = {"projected_gradient", "alternating_projections", "averaged_projections", "dykstra"}
@@ -41,14 +43,15 @@ def assignment(option: str, text: str) -> tuple[str, str]:
     return key, value
 
 
-def axis(text: str) -> tuple[str, list[Any]]:
+def axis(text: str) -> tuple[str, list[float]]:
     """KEY=LOW:HIGH:COUNT or KEY=X,Y,Z."""
     key, value = assignment("--grid", text)
     values = [number(part) for part in value.split(":" if ":" in value else ",")]
     if ":" in value:
         if len(values) != 3 or not values[2].is_integer():
             raise ValueError(f"--grid takes KEY=LOW:HIGH:COUNT with a whole COUNT, got {checks.show(text)}")
-        values = np.linspace(*values[:2], checks.integer("COUNT", int(values[2]), low=1, high=10**6)).tolist()  # type: ignore[call-overload]
+        low, high, count = values
+        values = np.linspace(low, high, checks.integer("COUNT", int(count), low=1, high=10**6)).tolist()
     return key, [int(x) if key == "N" and x.is_integer() else x for x in values]
 
 
@@ -69,7 +72,7 @@ def _source(target: str, holds: str) -> Recipe:
     return recipes.canonical(head | {"method": {"name": target}})
 
 
-def _default_step(method: Recipe, constants: Mapping[str, Any]) -> float | None:
+def _default_step(method: Recipe, constants: Mapping[str, float | None]) -> float | None:
     """The step of a method that has no other tuning and was given none."""
     keys, m, L = recipes.method_keys(method["name"]), constants.get("m") or 0.0, constants.get("L") or math.inf
     if "alpha" not in keys or "alpha" in method or "beta" in keys or math.isinf(L):
@@ -85,8 +88,8 @@ class Question:
     """
 
     recipe: Recipe
-    values: Mapping[str, Any]
-    implied: Mapping[str, Any]
+    values: Mapping[str, object]
+    implied: Mapping[str, float]
     at_rest: bool = False
 
     @classmethod
@@ -102,7 +105,9 @@ class Question:
             recipe["classes"].append(recipes.canonical_class({"kind": kind} | given))
         asked = {key: getattr(options, key, None) for key in CRITERION_KEYS}
         recipe["criterion"] |= {key: value for key, value in asked.items() if value is not None}
-        values: dict[str, Any] = {key: flag(f"--{key}", getattr(options, key)) for key in "mL" if getattr(options, key)}
+        values: dict[str, object] = {
+            key: flag(f"--{key}", getattr(options, key)) for key in "mL" if getattr(options, key)
+        }
         for key, value in (assignment("--set", text) for text in options.set):
             values[key] = value.split(",") if "," in value else value
         recipe = recipes.canonical(recipe)
@@ -110,7 +115,7 @@ class Question:
         implied |= {"R": recipe["criterion"]["radius"]} if "radius" in recipe["criterion"] else {}
         return cls(recipe, values, {} if is_whole else implied, options.at_rest)
 
-    def completed(self, N: int | None = None, /, **more: Any) -> Recipe:
+    def completed(self, N: int | None = None, /, **more: object) -> Recipe:
         """The recipe with the values in place. --m and --L reach the classes, and tune a method that is not set."""
         recipe, values = copy.deepcopy(self.recipe), {**self.values, **more}
         shared = {key: flag(key, str(values.pop(key))) for key in "mL" if key in values}
@@ -146,7 +151,7 @@ class Question:
             raise ValueError(f"--{unused[0]} has no effect: neither the method nor a class has that parameter")
         return recipe
 
-    def problem(self, N: int | None = None, /, **more: Any) -> Problem:
+    def problem(self, N: int | None = None, /, **more: object) -> Problem:
         """The problem, for a horizon and any further values."""
         recipe = self.completed(N, **more)
         if not recipe["classes"]:
@@ -162,11 +167,13 @@ class Point:
     """One point of a sweep, as a callable that can travel to a worker."""
 
     question: Question
-    analysis: str
+    analysis: Literal["bound", "rate"]
     N: int | None
-    options: Mapping[str, Any]
+    options: RateOptions | BoundOptions
 
-    def __call__(self, **values: Any) -> Any:
-        N = values.pop("N", self.N)
+    def __call__(self, **values: object) -> Rate | FiniteBound:
+        N = cast(int, values.pop("N", self.N))  # checked where it is used; a rate needs none
         problem = self.question.problem(N, **values)
-        return problem.rate(**self.options) if self.analysis == "rate" else problem.bound(N, **self.options)
+        if self.analysis == "rate":
+            return problem.rate(**cast(RateOptions, self.options))
+        return problem.bound(N, **cast(BoundOptions, self.options))

@@ -9,11 +9,15 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from iqcpep.base import plotting
 from iqcpep.base.disk import check_folder
 from iqcpep.base.table import Table
+from iqcpep.base.types import Axes
+
+if TYPE_CHECKING:
+    from iqcpep.proof.certificate import Certificate
 
 
 @dataclass
@@ -21,14 +25,14 @@ class Answer:
     """`data` is the JSON, and `table` the CSV; either may be left to follow from the other."""
 
     text: object
-    data: dict[str, Any] = field(default_factory=dict)
+    data: dict[str, object] = field(default_factory=dict)
     table: Table | None = None
-    draw: Callable[[Any], Any] | None = None
-    certificate: Any = None
+    draw: Callable[[Axes], Axes] | None = None
+    certificate: Certificate | None = None
     status: int = 0
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """Data that any JSON reader takes: arrays as lists, infinity as "inf"."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):

@@ -6,12 +6,14 @@ import io
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from iqcpep.base.disk import PathLike, read_bytes
 from iqcpep.base.errors import FileFormatError
+from iqcpep.base.types import Array
+from iqcpep.model.dynamics import Arguments
 from iqcpep.model.system import System
 
 MAX_BYTES, MAX_ENTRIES = 32 * 2**20, 4_000_000
@@ -40,7 +42,7 @@ def _variables(content: bytes) -> dict[str, str]:
     return found
 
 
-def read_matrices(path: PathLike) -> dict[str, Any]:
+def read_matrices(path: PathLike) -> dict[str, Array]:
     """The matrices, with time as the first axis."""
     from scipy.io import loadmat
 
@@ -62,9 +64,31 @@ def read_matrices(path: PathLike) -> dict[str, Any]:
 
 
 def read_mat(path: PathLike) -> System:
-    """The System x' = A x + B u, y = C x + D u with u = φ(y). The sign of the feedback is inside B."""
+    """Read the system x' = A x + B u, y = C x + D u with u = φ(y) from a MATLAB file.
+
+    Parameters
+    ----------
+    path : str or path
+        A .mat file from before version 7.3 that holds A, B, C, and optionally D and X0. The sign of the feedback
+        is inside B. A third axis is time.
+
+    Returns
+    -------
+    System
+        The system, named after the file.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> import pathlib, tempfile, scipy.io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "descent.mat")
+    ...     scipy.io.savemat(path, {"A": 1.0, "B": -0.1, "C": 1.0})
+    ...     iq.read_mat(path)
+    <System 'descent': time-invariant, 1 states, calls f>
+    """
     matrices = read_matrices(path)
     try:
-        return System(**matrices, name=Path(path).stem)
+        return System(**cast(Arguments, {**matrices, "name": Path(path).stem}))
     except (ValueError, TypeError) as error:
         raise FileFormatError(f"{path}: {error}") from None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import re
 from collections.abc import Callable, Iterable
@@ -10,27 +9,30 @@ from typing import Any
 
 from iqcpep import methods
 from iqcpep.base import checks
+from iqcpep.base.checks import Option
 from iqcpep.claims.claim import CRITERION_KEYS, INITIALS, MEASURES, as_classes
 from iqcpep.files.text import number, tidy
 from iqcpep.model import bridge
 from iqcpep.model.classes import BUILT_IN
+from iqcpep.model.dynamics import KINDS
 from iqcpep.model.oracle_class import OracleClass
-from iqcpep.model.system import KINDS, System
+from iqcpep.model.system import System
 from iqcpep.proof import codec
 
 FORMAT, VERSION = "iqcpep-system", 2
 SOURCES = ("method", "matrices", "transfer_function")
+#: Parsed TOML: a whole file, or one of its tables.
 Recipe = dict[str, Any]
 CATALOGUE: dict[str, Callable[..., System]] = {
     name: getattr(methods, name) for name in methods.__all__ if name not in ("optimal_step", "step_matrix")
 }
 
 
-def spelt(what: str, text: Any, options: Iterable[str]) -> str:
+def spelt(what: str, text: object, options: Iterable[Option]) -> Option:
     """The option that `text` spells, whatever its case, hyphens and spaces."""
     known = list(options)
 
-    def bare(word: Any) -> str:
+    def bare(word: object) -> str:
         return re.sub(r"[-_ ]", "", tidy(str(word)).lower())
 
     return checks.choice(
@@ -38,7 +40,7 @@ def spelt(what: str, text: Any, options: Iterable[str]) -> str:
     )
 
 
-def _table(what: str, data: Any, keys: Iterable[str]) -> dict[str, Any]:
+def _table(what: str, data: object, keys: Iterable[str]) -> Recipe:
     if not isinstance(data, dict):
         raise TypeError(f"{what} must be a table, got {checks.show(data)}")
     keys = list(keys)
@@ -48,7 +50,7 @@ def _table(what: str, data: Any, keys: Iterable[str]) -> dict[str, Any]:
     return table
 
 
-def _own(what: str, data: Any, key: str) -> Any:
+def _own(what: str, data: object, key: str) -> object:
     """The value of the key that says which other keys a table takes."""
     values = [value for name, value in data.items() if tidy(name).lower() == key] if isinstance(data, dict) else []
     if not values:
@@ -56,7 +58,7 @@ def _own(what: str, data: Any, key: str) -> Any:
     return values[0]
 
 
-def _values(key: str, value: Any) -> Any:
+def _values(key: str, value: object) -> object:
     """Numbers, in any nesting, with fractions read."""
     if isinstance(value, list):
         return [_values(key, item) for item in value]
@@ -74,7 +76,7 @@ def _values(key: str, value: Any) -> Any:
 
 def class_keys(kind: str) -> list[str]:
     """The parameters of a built-in class."""
-    return [field.name for field in dataclasses.fields(BUILT_IN[kind]) if field.init]  # type: ignore[arg-type]
+    return list(inspect.signature(BUILT_IN[kind]).parameters)
 
 
 def method_keys(name: str) -> list[str]:
@@ -82,21 +84,21 @@ def method_keys(name: str) -> list[str]:
     return list(inspect.signature(CATALOGUE[name]).parameters)
 
 
-def canonical_class(data: Any) -> dict[str, Any]:
+def canonical_class(data: object) -> Recipe:
     """A class's table, with its kind and keys spelt as in the library."""
     kind = spelt("class", _own("each class", data, "kind"), BUILT_IN)
     table = _table(f"class {kind}", data, ["kind", *class_keys(kind)])
     return {key: kind if key == "kind" else _values(key, value) for key, value in table.items()}
 
 
-def canonical_method(data: Any) -> dict[str, Any]:
+def canonical_method(data: object) -> Recipe:
     """A method's table, likewise."""
     name = spelt("method", _own("[method]", data, "name"), CATALOGUE)
     table = _table(f"method {name}", data, ["name", "at_rest", *method_keys(name)])
     return {key: name if key == "name" else _values(key, value) for key, value in table.items()}
 
 
-def canonical(data: Any) -> Recipe:
+def canonical(data: object) -> Recipe:
     """A file's content with every key checked and spelt as in the library, and every number read."""
     recipe = _table("the file", data, ("format", "version", "name", *SOURCES, "classes", "criterion"))
     if tidy(str(recipe.get("format"))).lower() != FORMAT or "version" not in recipe:
@@ -137,14 +139,14 @@ def canonical(data: Any) -> Recipe:
 
 def takes_horizon(recipe: Recipe) -> bool:
     """Whether the recipe's method depends on an N that the recipe leaves open."""
-    method = recipe.get("method")
-    return bool(method) and "N" in method_keys(method["name"]) and "N" not in method  # type: ignore[index,operator]
+    method = recipe.get("method", {})
+    return bool(method) and "N" in method_keys(method["name"]) and "N" not in method
 
 
 def build_system(recipe: Recipe, N: int | None = None) -> System:
     """The system of a canonical recipe; N serves a method that depends on its horizon."""
     if "method" in recipe:
-        given: dict[str, Any] = dict(recipe["method"]) | ({"N": N} if takes_horizon(recipe) and N is not None else {})
+        given: Recipe = dict(recipe["method"]) | ({"N": N} if takes_horizon(recipe) and N is not None else {})
         name, at_rest = given.pop("name"), given.pop("at_rest", False)
         for key, parameter in inspect.signature(CATALOGUE[name]).parameters.items():
             if parameter.default is parameter.empty and key not in given:

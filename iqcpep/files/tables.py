@@ -127,7 +127,28 @@ def _without_index(sheet: _Sheet) -> _Sheet:
 
 
 def read_schedule(path: PathLike) -> Array:
-    """Step sizes for `methods.gradient_descent`: one column or one row, with or without a named counter."""
+    """Read step sizes for `methods.gradient_descent` from a CSV file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file with one column or one row, with or without a counter column named `k`, `step` or the like.
+
+    Returns
+    -------
+    ndarray, shape (N,)
+        The step sizes as they are written: not in units of 1/L.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "steps.csv")
+    ...     _ = path.write_text("k,alpha\\n0,0.5\\n1,1.5\\n")
+    ...     iq.read_schedule(path)
+    array([0.5, 1.5])
+    """
     sheet = _without_index(_read(path))
     if sheet.commas_only and not sheet.header and any(len(row) > 1 for _, row in sheet.rows):
         raise sheet.error(
@@ -143,7 +164,28 @@ def read_schedule(path: PathLike) -> Array:
 
 
 def read_step_matrix(path: PathLike) -> Array:
-    """H for `methods.fixed_step`: lower triangular, with the entries above the diagonal zero or left out."""
+    """Read the step-size matrix H for `methods.fixed_step` from a CSV file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file with a lower triangular matrix, in units of 1/L. The entries above the diagonal are zero or left out.
+
+    Returns
+    -------
+    ndarray, shape (N, N)
+        H, with its zeros filled in.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "H.csv")
+    ...     _ = path.write_text("1.5\\n1.75,2.0\\n")
+    ...     iq.read_step_matrix(path).tolist()
+    [[1.5, 0.0], [1.75, 2.0]]
+    """
     sheet = _without_index(_read(path))
     H = np.zeros((checks.integer(f"the number of rows in {path}", len(sheet.rows), high=500),) * 2)
     for i, (line, row) in enumerate(sheet.rows):
@@ -156,10 +198,33 @@ def read_step_matrix(path: PathLike) -> Array:
 
 
 def read_data(path: PathLike) -> tuple[Array, Array, Array | None]:
-    """(y, u, f) for `interpolate`, one sample a row; f is None if the file has no values.
+    """Read samples of a function for `interpolate` from a CSV file.
 
-    Columns are named y (or x), u (or g, grad, gradient) and f (or value), and numbered in several
-    dimensions. Without a header they must be y, u, or y, u, f.
+    Parameters
+    ----------
+    path : str or path
+        A file with one sample a row. Columns are named y (or x), u (or g, grad, gradient) and f (or value), and
+        numbered in several dimensions, as in y1,y2,u1,u2. Without a header they must be y, u, or y, u, f.
+
+    Returns
+    -------
+    y : ndarray, shape (sample, dimension)
+        The points.
+    u : ndarray, shape (sample, dimension)
+        The gradients.
+    f : ndarray of shape (sample,), or None
+        The function's values, if the file has them.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "samples.csv")
+    ...     _ = path.write_text("y,u\\n1.0,2.0\\n3.0,6.0\\n")
+    ...     y, u, f = iq.read_data(path)
+    >>> y.tolist(), u.tolist(), f
+    ([[1.0], [3.0]], [[2.0], [6.0]], None)
     """
     sheet = _without_index(_read(path))
     values = sheet.matrix()

@@ -1,7 +1,7 @@
 """A digest of what a function computes, so that a sweep is not resumed with a different one.
 
 It covers the function's source, its defaults, and the numbers, arrays, systems, classes and functions of
-the same module that it closes over or reads as globals. Anything else counts by its type alone.
+the same module that it closes over or reads as globals. objectthing else counts by its type alone.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ import inspect
 import numbers
 import types
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -30,10 +29,10 @@ def _code(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _code(constant)
 
 
-def _function(function: Any, seen: set[int]) -> Any:
+def _function(function: types.FunctionType, seen: set[int]) -> object:
     codes = list(_code(function.__code__))
     try:
-        text: Any = " ".join(inspect.getsource(function).split())
+        text: object = " ".join(inspect.getsource(function).split())
     except (OSError, TypeError):  # typed at a prompt
         text = None
     if text is None or function.__name__ == "<lambda>":  # a lambda's source is the whole line around it
@@ -48,7 +47,7 @@ def _function(function: Any, seen: set[int]) -> Any:
     return _plain([text, function.__defaults__, function.__kwdefaults__, cells, used], seen)
 
 
-def _plain(value: Any, seen: set[int]) -> Any:
+def _plain(value: object, seen: set[int]) -> object:
     if value is None or isinstance(value, str | bytes | numbers.Number | range):
         return repr(value.item() if isinstance(value, np.generic) else value)
     if id(value) in seen:
@@ -79,6 +78,6 @@ def _plain(value: Any, seen: set[int]) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
-def fingerprint(function: Any) -> str:
+def fingerprint(function: object) -> str:
     """The digest."""
     return hashlib.sha256(repr(_plain(function, set())).encode()).hexdigest()[:20]

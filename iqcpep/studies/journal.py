@@ -10,9 +10,9 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike, read_bytes, write_atomically
@@ -20,6 +20,25 @@ from iqcpep.base.errors import FileFormatError
 
 FORMAT, VERSION = "iqcpep-sweep", 1
 MAX_BYTES = 256 * 2**20
+#: A value of a parameter or of a result: what JSON holds without nesting.
+Cell = str | float | None
+Result = dict[str, Cell]
+Grid = Mapping[str, Sequence[Cell]]
+
+
+class Settings(TypedDict):
+    """What a sweep must share with a file to resume it. `analysis` is a fingerprint."""
+
+    grid: Grid
+    analysis: str
+
+
+class Content(NamedTuple):
+    """The settings as parsed, the finished points by number, and the length of the bytes that hold them."""
+
+    settings: dict[str, Any]
+    points: dict[int, Result]
+    length: int
 
 
 def _finished(content: bytes) -> bytes:
@@ -33,8 +52,8 @@ def _finished(content: bytes) -> bytes:
     return content.rstrip()
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], dict[int, dict[str, Any]], int]:
-    """The settings, the finished points by number, and the length of the content that holds them."""
+def read(path: PathLike) -> Content:
+    """What a sweep's file holds, without an unfinished last line."""
     whole, number = _finished(read_bytes(path, MAX_BYTES)), 1
     try:
         first, *lines = whole.splitlines() or [b"null"]
@@ -56,10 +75,10 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[int, dict[str, Any]], int
             else error
         )
         raise FileFormatError(f"{path}, line {number}: {cause}") from None
-    return settings, points, len(whole)
+    return Content(settings, points, len(whole))
 
 
-def resume(path: PathLike, settings: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
+def resume(path: PathLike, settings: Settings) -> dict[int, Result]:
     """The points that the file already holds. Starts the file if there is none."""
     if not Path(path).exists() or not Path(path).stat().st_size:
         first = {"format": FORMAT, "version": VERSION, **settings, "grid": list(settings["grid"].items())}
@@ -78,7 +97,7 @@ def resume(path: PathLike, settings: Mapping[str, Any]) -> dict[int, dict[str, A
     return points
 
 
-def append(path: PathLike, point: int, result: Mapping[str, Any]) -> None:
+def append(path: PathLike, point: int, result: Result) -> None:
     """Record a finished point."""
     with open(path, "ab") as file:
         file.write(json.dumps({"point": point, "result": result}).encode() + b"\n")

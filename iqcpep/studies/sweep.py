@@ -8,10 +8,11 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Generator, Mapping
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iqcpep.asymptotic.rate import NO_LINEAR_RATE
 from iqcpep.base import checks
@@ -19,19 +20,34 @@ from iqcpep.base.disk import PathLike
 from iqcpep.base.plotting import axes, plain
 from iqcpep.base.progress import progress_bar
 from iqcpep.base.table import Table
+from iqcpep.base.types import Array, Axes, Client
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.studies import journal
 from iqcpep.studies.fingerprint import fingerprint
+from iqcpep.studies.journal import Cell, Grid, Result
 
 MAX_POINTS = 1_000_000
-Result = dict[str, Any]
-Task = tuple[int, dict[str, Any]]
+Analysis = Callable[..., object]
+#: The points that are still to do, by their numbers in the grid.
+Tasks = Mapping[int, Mapping[str, Cell]]
+#: Points' numbers with their results, in the order in which they finish.
+Arrivals = Generator[tuple[int, Result], None, None]
 
 
 class Sweep(Table):
-    """One row per finished point: its parameters, `status` ("ok" or "failed"), its results and a `message`."""
+    """The results of `sweep`, as a table with one row for each finished point.
 
-    def __init__(self, grid: Mapping[str, Sequence[Any]], results: Mapping[int, Result]) -> None:
+    Attributes
+    ----------
+    grid : mapping
+        For each parameter, its values.
+    columns : tuple of str
+        The parameters, `status` ("ok" or "failed"), the results, and a `message` with any error or warnings.
+    rows : list of tuple
+        The points in the grid's order, with the last parameter running fastest.
+    """
+
+    def __init__(self, grid: Grid, results: Mapping[int, Result]) -> None:
         self.grid = grid
         keys = dict.fromkeys(key for _, result in sorted(results.items()) for key in result)
         names = ["status", *(key for key in keys if key not in ("status", "message")), "message"]
@@ -41,21 +57,56 @@ class Sweep(Table):
 
     @staticmethod
     def load(path: PathLike) -> Sweep:
-        """The points that a sweep's file holds, whether it finished or not."""
-        settings, results, _ = journal.read(path)
-        _check_size(settings["grid"])
-        return Sweep(settings["grid"], results)
+        """Read the points that a sweep's file holds, whether it finished or not.
 
-    def array(self, column: str) -> Any:
-        """A column as an array over the grid, with NaN where a point failed or is missing."""
+        Parameters
+        ----------
+        path : str or path
+            The file that was given to `sweep`.
+
+        Returns
+        -------
+        Sweep
+            The finished points.
+        """
+        content = journal.read(path)
+        _check_size(content.settings["grid"])
+        return Sweep(content.settings["grid"], content.points)
+
+    def array(self, column: str) -> Array:
+        """A column as an array over the grid.
+
+        Parameters
+        ----------
+        column : str
+            One of `columns`.
+
+        Returns
+        -------
+        ndarray
+            One axis for each parameter, with NaN where a point failed or is missing.
+        """
         index = self.columns.index(checks.choice("column", column, self.columns))
         values = np.full(math.prod(map(len, self.grid.values())), math.nan, dtype=object)
         values[self._numbers] = [math.nan if row[index] is None else row[index] for row in self.rows]
         values = values.reshape([len(axis) for axis in self.grid.values()])
         return values if any(isinstance(value, str) for value in values.flat) else values.astype(float)
 
-    def plot(self, ax: Any = None, *, column: str | None = None) -> Any:
-        """A curve over one parameter, or a map over two. A map of rates shows the verdicts."""
+    def plot(self, ax: Axes | None = None, *, column: str | None = None) -> Axes:
+        """Draw a curve over one parameter, or a map over two. A map of rates shows the verdicts.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        column : str, optional
+            The column to draw. By default "upper", or else "value", or else the first result.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         verdicts = column is None and "verdict" in self.columns
         column = column or next((c for c in ("upper", "value") if c in self.columns), self.columns[len(self.grid) + 1])
         if len(self.grid) > 2:
@@ -64,7 +115,7 @@ class Sweep(Table):
         if values.dtype == object:
             raise ValueError(f"the column {column!r} holds text; choose a numeric one with column=")
         ax = axes(ax, (7.0, 5.2))
-        ticks = [[plain(x) if isinstance(x, str) else x for x in axis] for axis in self.grid.values()]
+        ticks = [cast(ArrayLike, [plain(x) if isinstance(x, str) else x for x in axis]) for axis in self.grid.values()]
         ax.set(xlabel=plain(first), ylabel=plain(rest[0] if rest else column))
         if not rest:
             ax.plot(ticks[0], values, "o-", markersize=3.5)
@@ -76,7 +127,7 @@ class Sweep(Table):
         ax.figure.colorbar(mesh, ax=ax, label="proved rate" if verdicts else plain(column))
         return ax
 
-    def _regions(self, ax: Any, ticks: list[list[Any]]) -> None:
+    def _regions(self, ax: Axes, ticks: list[ArrayLike]) -> None:
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 
@@ -94,14 +145,14 @@ class Sweep(Table):
         ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
 
 
-def _cell(name: str, value: Any) -> Any:
+def _cell(name: str, value: object) -> Cell:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | bool | int | float):
         return value
     raise TypeError(f"{name} must be a number or a string, got {checks.show(value)}")
 
 
-def _summary(result: Any) -> Result:
+def _summary(result: object) -> Result:
     """The columns of a result: a mapping's own, a number as `value`, or the usual attributes."""
     if isinstance(result, numbers.Real):
         result = {"value": result}
@@ -112,22 +163,22 @@ def _summary(result: Any) -> Result:
     return {str(key): _cell(f"the result {key}", value) for key, value in result.items()}
 
 
-def _evaluate(analysis: Callable[..., Any], task: Task) -> tuple[int, Result]:
+def _evaluate(analysis: Analysis, number: int, point: Mapping[str, Cell]) -> tuple[int, Result]:
     """One point. Whatever goes wrong is its result."""
     with one_blas_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = {key: value for key, value in _summary(analysis(**task[1])).items() if key not in task[1]}
+            result = {key: value for key, value in _summary(analysis(**point)).items() if key not in point}
         except Exception as error:
-            return task[0], {"status": "failed", "message": f"{type(error).__name__}: {error}"}
-    return task[0], result | {"status": "ok", "message": "; ".join(str(w.message) for w in caught)}
+            return number, {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+    return number, result | {"status": "ok", "message": "; ".join(str(w.message) for w in caught)}
 
 
 def _died(number: int, error: BaseException) -> tuple[int, Result]:
     return number, {"status": "failed", "message": f"the worker died ({type(error).__name__})"}
 
 
-def _on_processes(analysis: Callable[..., Any], tasks: list[Task], workers: int) -> Iterator[tuple[int, Result]]:
+def _on_processes(analysis: Analysis, tasks: Tasks, workers: int) -> Arrivals:
     """Each worker has one point at a time, so that a crash can be laid at the door of one point."""
     from concurrent.futures import FIRST_COMPLETED, wait
 
@@ -135,13 +186,13 @@ def _on_processes(analysis: Callable[..., Any], tasks: list[Task], workers: int)
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pools, waiting, running = [], iter(tasks), {}
+    pools, waiting, running = [], iter(tasks.items()), {}
 
-    def start(pool: Any = None) -> None:
-        for task in itertools.islice(waiting, 1):
+    def start(pool: ProcessPoolExecutor | None = None) -> None:
+        for number, point in itertools.islice(waiting, 1):
             if pool is None:
                 pools.append(pool := ProcessPoolExecutor(1, env=single, timeout=30))
-            running[pool.submit(_evaluate, analysis, task)] = pool, task[0]
+            running[pool.submit(_evaluate, analysis, number, point)] = pool, number
 
     try:
         for _ in range(workers):
@@ -160,10 +211,10 @@ def _on_processes(analysis: Callable[..., Any], tasks: list[Task], workers: int)
             pool.shutdown(wait=True, kill_workers=bool(running))
 
 
-def _on_dask(analysis: Callable[..., Any], tasks: list[Task], client: Any) -> Iterator[tuple[int, Result]]:
+def _on_dask(analysis: Analysis, tasks: Tasks, client: Client) -> Arrivals:
     from distributed import KilledWorker, as_completed
 
-    futures = {client.submit(_evaluate, analysis, task, pure=False): task[0] for task in tasks}
+    futures = {client.submit(_evaluate, analysis, number, point, pure=False): number for number, point in tasks.items()}
     try:
         for future in as_completed(futures, loop=client.loop):
             try:
@@ -174,28 +225,50 @@ def _on_dask(analysis: Callable[..., Any], tasks: list[Task], client: Any) -> It
         client.cancel(list(futures))
 
 
-def _check_size(grid: Mapping[str, Sequence[Any]]) -> None:
+def _check_size(grid: Mapping[str, Collection[object]]) -> None:
     checks.integer("the number of points", math.prod(map(len, grid.values())), low=1, high=MAX_POINTS)
 
 
 def sweep(
-    analysis: Callable[..., Any],
-    grid: Mapping[str, Any],
+    analysis: Analysis,
+    grid: Mapping[str, Collection[Cell]],
     *,
     path: PathLike | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> Sweep:
     """Call `analysis(**point)` at every point of a grid. A point that fails is recorded as failed.
 
-    analysis: returns one of this library's results, a number, or a mapping of numbers and strings.
-    grid: for each parameter, its values (numbers or strings).
-    path: a file that receives each point as it arrives. If it exists, the sweep resumes; another grid
-        or another analysis is refused.
-    workers: local processes; by default one per core. With 1, the points run in this process.
-    client: a `distributed.Client` to run on instead.
-    progress: show a bar on standard error.
+    Parameters
+    ----------
+    analysis : callable
+        Takes the grid's parameters by name. It returns one of this library's results, a number, or a mapping of
+        numbers and strings.
+    grid : mapping
+        For each parameter, its values, which are numbers or strings. Every combination is a point.
+    path : str or path, optional
+        A file that receives each point as it arrives. If it exists, the sweep resumes; another grid or another
+        analysis is refused.
+    workers : int, optional
+        The number of local processes, by default one per core. With 1, the points run in this process.
+    client : distributed.Client, optional
+        A Dask cluster to run on instead.
+    progress : bool, default False
+        Whether to show a bar on standard error.
+
+    Returns
+    -------
+    Sweep
+        A table with one row for each point.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> def one_step(alpha):
+    ...     return iq.finite_bound(iq.methods.gradient_descent(alpha), iq.SmoothStronglyConvex(m=1, L=3), N=1)
+    >>> iq.sweep(one_step, {"alpha": [0.1, 0.5]}, workers=1).array("upper").round(3)
+    array([0.81, 0.25])
     """
     if not callable(analysis) or not isinstance(grid, Mapping) or not grid:
         raise TypeError("sweep takes a function, and a mapping from its parameters' names to their values")
@@ -203,13 +276,13 @@ def sweep(
         if isinstance(values, str) or not hasattr(values, "__len__") or name in ("status", "message"):
             raise ValueError(f"grid[{name!r}] must be a list of values, under a name other than status or message")
     _check_size(grid)
-    grid = {str(name): [_cell(f"each value of {name}", value) for value in values] for name, values in grid.items()}
+    cells = {str(name): [_cell(f"each value of {name}", value) for value in values] for name, values in grid.items()}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = cores if workers is None else checks.integer("workers", workers, low=1, high=1024)
-    results = {} if path is None else journal.resume(path, {"grid": grid, "analysis": fingerprint(analysis)})
-    points = enumerate(itertools.product(*grid.values()))
-    tasks = [(number, dict(zip(grid, at, strict=True))) for number, at in points if number not in results]
-    arriving: Any = (_evaluate(analysis, task) for task in tasks)
+    results = {} if path is None else journal.resume(path, {"grid": cells, "analysis": fingerprint(analysis)})
+    points = enumerate(itertools.product(*cells.values()))
+    tasks = {number: dict(zip(cells, at, strict=True)) for number, at in points if number not in results}
+    arriving: Arrivals = (_evaluate(analysis, number, point) for number, point in tasks.items())
     if client is not None:
         arriving = _on_dask(analysis, tasks, client)
     elif workers > 1:
@@ -219,4 +292,4 @@ def sweep(
             if path is not None:
                 journal.append(path, number, results[number])
             bar.update()
-    return Sweep(grid, results)
+    return Sweep(cells, results)
