@@ -1,6 +1,6 @@
 """The two matrix inequalities of a Lyapunov function, as one program with two diagonal blocks.
 
-Block 0 is the decrease, on the window and one period more; block 1 is positivity, on the window. The
+One block is the decrease, on the window and one period more; the other is positivity, on the window. The
 entries of P and q are the free weights of equality rows. Near the best rate the inequalities become
 very thin, so after each success the coordinates are changed to make that solution the identity.
 """
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +26,14 @@ from iqcpep.proof.rounding import nonpositive
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.program import Program
 
-MULTIPLIERS = ("weighted", "cyclic", "sector")
+Multiplier = Literal["weighted", "cyclic", "sector"]
+MULTIPLIERS: tuple[Multiplier, ...] = get_args(Multiplier)
+DECREASE, POSITIVITY = 0, 1  # the blocks
+NO_VARIABLE = -1  # for the potential of the optimum, which is zero
+LEAST_DECAY = 1e-3  # signals are scaled as if they shrank no faster: near a rate of 0 the powers would underflow
+FLOOR_SHARE = 0.9  # of the largest floor that the solver's point allows; the rest absorbs rounding
+KEPT_MARGIN = 0.25  # the share of its margin that a point must keep when its potentials are cancelled
+TINY = 1e-300  # in place of a zero divisor
 
 
 @dataclass(frozen=True)
@@ -46,139 +54,201 @@ class Candidate:
         return proofs if all(proof.verify() for proof in proofs.values()) else None
 
 
+class _Blocks(NamedTuple):
+    """One matrix for each block."""
+
+    decrease: Array
+    positivity: Array
+
+
+class _Arguments(NamedTuple):
+    """The table rows of V's arguments: a period later, now, and now in the block of positivity."""
+
+    later: Array
+    now: Array
+    positive: Array
+
+
 class Dissipation:
-    """The program of a window. Its last row is the margin, or with `output`, the term ‖y_T‖²."""
+    """The program of a window.
 
-    def __init__(self, window: Window, multiplier: str, rho: float, *, output: bool = False) -> None:
+    The weight of `goal_row` is the margin by which both inequalities hold, which is maximized. With `output`,
+    that row is the term ‖y_T‖² instead, its weight is held to 1, and P's entry for the newest noise is minimized.
+    Either way, `norm_variable` stands for the equation that fixes the size of the weights.
+    """
+
+    def __init__(self, window: Window, multiplier: Multiplier, rho: float, *, output: bool = False) -> None:
         self.window, self.output = window, output
-        trace, n, T = window.trace, window.period, window.length
-        basis, layout = Basis(trace), RowBuilder(trace)
-        self.layout, self.inner = layout, window.system.n_states + len(window.calls)
-        steps = [np.array([sample.step for sample in samples]) for samples in trace.samples]
-        layout.add_conditions(0, keep=lambda _, i, j: (multiplier != "sector") | (i * j == 0))
-        if multiplier == "weighted":
-            layout.add_conditions(1, keep=lambda o, i, j: np.maximum(steps[o][i], steps[o][j]) < T)
+        trace, basis = window.trace, Basis(window.trace)
+        self.rows = RowBuilder(trace)
+        self.n_arguments = window.system.n_states + len(window.calls)
+        self._add_conditions(multiplier)
         self._add_lyapunov_rows(window.valued if multiplier == "weighted" else [])
-        self._last = self._special("last", 1 if output else basis.size + self.inner)
-        terms = [(1.0, (k, 0, k, 0)) for k in self._last]
-        layout.builder.add(1, terms, constant=0.0 if output else -1.0, equality=True)
-        c = np.eye(1, layout.variable("norm") + 1, layout.variable("norm"))[0]
-        self._raw = layout.builder.build(np.zeros((1, 1)), c)
+        self._goal_vectors = self._placeholders("goal", 1 if output else basis.size + self.n_arguments)
+        squares = [(1.0, (k, 0, k, 0)) for k in self._goal_vectors]
+        (self.goal_row,) = self.rows.builder.add(1, squares, constant=0.0 if output else -1.0, equality=True)
+        self.norm_variable = self.rows.variable("norm")
+        self._raw = self.rows.builder.build(
+            np.zeros((1, 1)), np.eye(1, len(self.rows.variables), self.norm_variable)[0]
+        )
+        self._is_goal = np.arange(len(self._raw.b)) == self.goal_row
 
-        plain = [v if isinstance(next(iter(v.terms), 0), int) else Vector() for _, v in layout.vectors]
-        self._table, self._blocks = basis.rows(plain), np.array([block for block, _ in layout.vectors])
-        self._eta = [basis.rows(trace.states[k] + [trace.calls[k + j, i].u for j, i in window.calls]) for k in (0, n)]
-        self._y = basis.rows([trace.calls[T, 0].y])
-        scales = np.array([max(rho, 1e-3) ** source.step for source in basis.sources])
+        signals = [vector if vector.part(int) else Vector() for _, vector in self.rows.vectors]
+        self._table, self._block_of = basis.rows(signals), np.array([block for block, _ in self.rows.vectors])
+        self._arguments_now, self._arguments_later = (
+            basis.rows(trace.states[k] + [trace.calls[k + j, i].u for j, i in window.calls]) for k in (0, window.period)
+        )
+        self._last_query = basis.rows([trace.calls[window.length, 0].y])
+        scales = np.array([max(rho, LEAST_DECAY) ** source.step for source in basis.sources])
         scales *= np.where(basis.bounded, np.linalg.norm(basis.arguments[basis.bounded][:1]) or 1.0, 1.0)
-        self._bases = [np.diag(scales), np.diag(scales[: self.inner])]
-        self._sizes: Array | None = None
-        self._weights, self._unit = np.zeros(len(self._raw.b)), 1.0
+        self._bases = _Blocks(np.diag(scales), np.diag(scales[: self.n_arguments]))
+        self._known_sizes: Array | None = None  # of the rows, chosen anew whenever the coordinates change
+        self._centre_weights, self._noise_unit = np.zeros(len(self._raw.b)), 1.0
+
+    def _add_conditions(self, multiplier: Multiplier) -> None:
+        steps = [np.array([sample.step for sample in samples]) for samples in self.window.trace.samples]
+
+        def allowed(_: int, i: Array, j: Array) -> Array:
+            return (multiplier != "sector") | (i * j == 0)
+
+        def in_window(oracle: int, i: Array, j: Array) -> Array:
+            return np.maximum(steps[oracle][i], steps[oracle][j]) < self.window.length
+
+        self.rows.add_conditions(DECREASE, keep=allowed)
+        if multiplier == "weighted":
+            self.rows.add_conditions(POSITIVITY, keep=in_window)
+
+    def _placeholders(self, name: str, count: int) -> Array:
+        """Table rows that `program` fills in."""
+        return np.array([self.rows.index(Vector.of((name, k))) for k in range(count)])
+
+    def _add_lyapunov_rows(self, valued: list[tuple[int, int]]) -> None:
+        """One equality row for each entry of P and of q: its term in V_later - ρ² V_now - V_positive."""
+        rows, window = self.rows, self.window
+        self._arguments = _Arguments(*(self._placeholders(name, self.n_arguments) for name in _Arguments._fields))
+        a, b = self._entries = np.triu_indices(self.n_arguments)
+        signs = zip((1.0, -1.0, -1.0), self._arguments, strict=True)
+        self._matrix_rows = rows.builder.add(len(a), [(sign, (v[a], 0, v[b], 0)) for sign, v in signs], equality=True)
+
+        def potentials(block: int, shift: int) -> Array:
+            calls = (window.trace.calls[k + shift, i] for k, i in valued)
+            return np.array(
+                [rows.variable((block, c.oracle, c.sample)) if c.sample else NO_VARIABLE for c in calls], int
+            )
+
+        linear = [(1.0, potentials(DECREASE, window.period)), (-1.0, potentials(POSITIVITY, 0))]
+        self._potential_rows = rows.builder.add(len(valued), [], linear, equality=True)
+        self._potentials_now = potentials(DECREASE, 0)  # their coefficient depends on the rate
 
     def weigh_noise(self, count: int, size: float) -> None:
         """Give the last `count` vectors of the state this size, against 1 for the others."""
         for basis in self._bases:
             basis[self.window.system.n_states - count : self.window.system.n_states] *= size
-        self._unit = size**2
+        self._noise_unit = size**2
 
-    def _special(self, name: str, count: int) -> Array:
-        return np.array([self.layout.index(Vector.of((name, k))) for k in range(count)])
+    @property
+    def _sizes(self) -> Array:
+        assert self._known_sizes is not None, "a program comes first"
+        return self._known_sizes
 
-    def _add_lyapunov_rows(self, valued: list[tuple[int, int]]) -> None:
-        layout, trace, n = self.layout, self.window.trace, self.window.period
-        self._views = [self._special(name, self.inner) for name in ("later", "now", "positive")]
-        a, b = self._pairs = np.triu_indices(self.inner)
-        products = [(sign, (view[a], 0, view[b], 0)) for sign, view in zip((1.0, -1.0, -1.0), self._views, strict=True)]
-        self._P = layout.builder.add(len(a), products, equality=True)
+    def _filled_table(self, decay: float) -> Array:
+        bases, count = self._bases, self.n_arguments
+        order = len(bases.decrease)
+        decrease, positivity = slice(0, order), slice(order, order + count)
+        in_window = self._arguments_now[:, :count]
+        self._coordinates = np.linalg.inv(in_window @ bases.positivity)
+        table = np.zeros((len(self._table), order + count))
+        table[self._block_of == DECREASE, decrease] = self._table[self._block_of == DECREASE] @ bases.decrease
+        table[self._block_of == POSITIVITY, positivity] = (
+            self._table[self._block_of == POSITIVITY, :count] @ bases.positivity
+        )
+        table[self._arguments.later, decrease] = self._coordinates @ self._arguments_later @ bases.decrease
+        table[self._arguments.now, decrease] = self._coordinates @ self._arguments_now @ bases.decrease * decay
+        table[self._arguments.positive, positivity] = self._coordinates @ in_window @ bases.positivity
+        if self.output:
+            table[self._goal_vectors, decrease] = self._last_query @ bases.decrease
+        else:
+            table[self._goal_vectors] = np.eye(order + count)
+        return table
 
-        def potential(block: int, shift: int) -> Array:
-            samples = (trace.calls[k + shift, i] for k, i in valued)
-            return np.array([layout.variable((block, c.oracle, c.sample)) if c.sample else -1 for c in samples], int)
-
-        self._q = layout.builder.add(len(valued), [], [(1.0, potential(0, n)), (-1.0, potential(1, 0))], equality=True)
-        self._decayed = potential(0, 0)
+    def _row_sizes(self, program: Program, E: Array) -> Array:
+        """Sizes under which each row is about 1, and no weight of the last centre is above 1."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes = np.minimum(program.magnitudes(), 1 / abs(self._centre_weights * ~program.equality))
+            for _ in range(2):  # a row of potentials alone takes its size from the rows that share them
+                free = np.where((E != 0) & (sizes[:, None] > 0), sizes[:, None] / abs(E), np.inf).min(axis=0)
+                sizes = np.where(sizes > 0, sizes, (abs(E) * np.where(np.isinf(free), 0.0, free)).max(axis=1))
+        return np.where((sizes > 0) & ~self._is_goal, sizes, 1.0)
 
     def program(self, rho: float) -> Program:
         """The program at this rate, in the present coordinates."""
-        (first, second), raw, k = self._bases, self._raw, self.inner
-        n, decay = len(first), rho**self.window.period
-        self._coordinates = np.linalg.inv(self._eta[0][:, :k] @ second)
-        table = np.zeros((len(self._table), n + k))
-        table[self._blocks == 0, :n] = self._table[self._blocks == 0] @ first
-        table[self._blocks == 1, n:] = self._table[self._blocks == 1, :k] @ second
-        table[self._views[0], :n] = self._coordinates @ self._eta[1] @ first
-        table[self._views[1], :n] = self._coordinates @ self._eta[0] @ first * decay
-        table[self._views[2], n:] = self._coordinates @ self._eta[0][:, :k] @ second
-        table[self._last] = np.c_[self._y @ first, np.zeros((1, k))] if self.output else np.eye(n + k)
+        raw, decay = self._raw, rho**self.window.period
         E = raw.E.toarray()
-        E[self._q, self._decayed] -= decay**2
-        program = replace(raw, table=table, E=sparse.csr_array(E))
-        if self._sizes is None:
-            sizes = program.magnitudes()
-            with np.errstate(divide="ignore", invalid="ignore"):
-                sizes = np.minimum(sizes, 1 / abs(self._weights * ~raw.equality))
-                for _ in range(2):  # a row of potentials alone takes its size from the rows that share them
-                    free = np.where((E != 0) & (sizes[:, None] > 0), sizes[:, None] / abs(E), np.inf).min(axis=0)
-                    sizes = np.where(sizes > 0, sizes, (abs(E) * np.where(np.isinf(free), 0.0, free)).max(axis=1))
-            self._sizes = np.r_[np.where(sizes > 0, sizes, 1.0)[:-1], 1.0]
+        E[self._potential_rows, self._potentials_now] -= decay**2
+        program = replace(raw, table=self._filled_table(decay))
+        if self._known_sizes is None:
+            self._known_sizes = self._row_sizes(program, E)
         E /= self._sizes[:, None]
-        self._columns = np.maximum(abs(E).max(axis=0), 1e-300)
-        E /= self._columns
+        self._variable_sizes = np.maximum(abs(E).max(axis=0), TINY)
+        E /= self._variable_sizes
         program = replace(program, weight=raw.weight / self._sizes[raw.owner])
-        if self.output:  # the last weight is 1, and P's entry for the newest noise is the cost
-            column, b = self._coordinates[:, self.window.system.n_states - 1], np.zeros(len(E))
-            b[self._P] = column[self._pairs[0]] * column[self._pairs[1]] / self._sizes[self._P]
-            E[-1, -1] = -1.0
-            return replace(program, E=sparse.csr_array(E), b=b * self._unit)
+        if self.output:
+            newest, (a, b) = self._coordinates[:, self.window.system.n_states - 1], self._entries
+            cost = np.zeros(len(E))
+            cost[self._matrix_rows] = newest[a] * newest[b] / self._sizes[self._matrix_rows]
+            E[self.goal_row, self.norm_variable] = -1.0
+            return replace(program, E=sparse.csr_array(E), b=cost * self._noise_unit)
         # The traces of both blocks and the sum of the weights add up to a constant.
-        E[:-1, -1] = (program.quadratic(np.eye(n + k)) - ~raw.equality)[:-1] / (n + k + (~raw.equality).sum())
+        signed = ~raw.equality
+        shares = (program.quadratic(np.eye(program.size)) - signed) / (program.size + signed.sum())
+        E[~self._is_goal, self.norm_variable] = shares[~self._is_goal]
         return replace(program, E=sparse.csr_array(E))
 
-    def _slacks(self, program: Program, weights: Array) -> list[Array]:
+    def _slacks(self, program: Program, weights: Array) -> _Blocks:
         """Both blocks of the dual slack, with no margin taken off."""
-        S = program.dual_matrix(np.r_[weights[:-1], weights[-1] * self.output])
-        return [S[: -self.inner, : -self.inner], S[-self.inner :, -self.inner :]]
+        S = program.dual_matrix(weights if self.output else weights * ~self._is_goal)
+        order = len(self._bases.decrease)
+        return _Blocks(S[:order, :order], S[order:, order:])
 
     def candidate(self, program: Program, weights: Array) -> Candidate:
         """The Lyapunov function of a dual point of the latest program."""
-        assert self._sizes is not None
-        raw, matrix = weights / self._sizes, np.zeros((self.inner, self.inner))
-        matrix[self._pairs] = raw[self._P] / 2
-        q = raw[self._q] if len(self._q) else np.zeros(len(self.window.valued))
-        state = self._bases[1][: self.window.system.n_states]
-        floor = 0.9 / np.linalg.eigvalsh(state @ np.linalg.solve(self._slacks(program, weights)[1], state.T))[-1]
-        lyapunov = Lyapunov(self.window, self._coordinates, matrix + matrix.T, q)
-        return Candidate(lyapunov, self.layout.facts(raw, 0), self.layout.facts(raw, 1), float(floor))
+        raw, half = weights / self._sizes, np.zeros((self.n_arguments, self.n_arguments))
+        half[self._entries] = raw[self._matrix_rows] / 2
+        q = raw[self._potential_rows] if len(self._potential_rows) else np.zeros(len(self.window.valued))
+        state = self._bases.positivity[: self.window.system.n_states]
+        stretch = np.linalg.eigvalsh(state @ np.linalg.solve(self._slacks(program, weights).positivity, state.T)).max()
+        lyapunov = Lyapunov(self.window, self._coordinates, half + half.T, q)
+        facts = (self.rows.facts(raw, block) for block in (DECREASE, POSITIVITY))
+        return Candidate(lyapunov, next(facts), next(facts), float(FLOOR_SHARE / stretch))
 
     def recentre(self, program: Program, weights: Array) -> None:
         """Change coordinates so that this dual point has unit slacks, and weights of at most 1."""
-        assert self._sizes is not None
         roots = [np.linalg.cholesky(S) for S in self._slacks(program, weights)]
-        self._bases = [np.linalg.solve(root, basis.T).T for root, basis in zip(roots, self._bases, strict=True)]
-        self._weights, self._sizes = weights / self._sizes, None
+        self._bases = _Blocks(
+            *(np.linalg.solve(root, basis.T).T for root, basis in zip(roots, self._bases, strict=True))
+        )
+        self._centre_weights, self._known_sizes = weights / self._sizes, None
 
     def repaired(self, point: Iterate) -> Array | None:
-        """The weights with the potentials cancelled to rounding, if they keep a quarter of their margin."""
+        """The weights with the potentials cancelled to rounding, if they keep enough of their margin."""
         program, share = point.program, point.weights * point.signed
-        E = program.E.toarray()[:, :-1]
+        E = np.delete(program.E.toarray(), self.norm_variable, axis=1)
         change = np.linalg.lstsq(E.T * share, E.T @ point.weights, rcond=1e-14)[0] if E.size else 0.0
-        weights = point.weights - share * change
-        least = min(np.linalg.eigvalsh(S)[0] for S in self._slacks(program, weights))
-        return weights if least > -point.dual_value / 4 > 0 and (weights[point.signed] > 0).all() else None
+        weights, margin = point.weights - share * change, -point.dual_value
+        least = min(np.linalg.eigvalsh(S).min() for S in self._slacks(program, weights))
+        return weights if least > KEPT_MARGIN * margin > 0 and (weights[point.signed] > 0).all() else None
 
     def slope(self, point: Iterate, rho: float) -> float:
         """The derivative of the margin in the rate: 2 n V/ρ at the primal point, by the envelope theorem."""
-        assert self._sizes is not None
-        now, raw = point.program.table[self._views[1]] @ point.factor, point.weights / self._sizes
-        decayed = rho ** (2 * self.window.period) * raw[self._q] @ (point.free / self._columns)[self._decayed]
-        return float(2 * self.window.period / rho * (raw[self._P] @ (now @ now.T)[self._pairs] + decayed))
+        now, raw = point.program.table[self._arguments.now] @ point.factor, point.weights / self._sizes
+        potentials = (point.free / self._variable_sizes)[self._potentials_now]
+        decayed = rho ** (2 * self.window.period) * raw[self._potential_rows] @ potentials
+        return float(2 * self.window.period / rho * (raw[self._matrix_rows] @ (now @ now.T)[self._entries] + decayed))
 
     def moved(self, program: Program, rho: float, new: float) -> Program:
         """`program`, which is at the rate `rho`, at a new rate with the same scaling."""
-        assert self._sizes is not None
         n, table, E = self.window.period, program.table.copy(), program.E.toarray()
-        table[self._views[1]] *= (new / rho) ** n
-        E[self._q, self._decayed] -= (new ** (2 * n) - rho ** (2 * n)) / (
-            self._sizes[self._q] * self._columns[self._decayed]
-        )
-        return replace(program, table=table, E=sparse.csr_array(E) if len(self._q) else program.E)
+        table[self._arguments.now] *= (new / rho) ** n
+        sizes = self._sizes[self._potential_rows] * self._variable_sizes[self._potentials_now]
+        E[self._potential_rows, self._potentials_now] -= (new ** (2 * n) - rho ** (2 * n)) / sizes
+        return replace(program, table=table, E=sparse.csr_array(E) if len(self._potential_rows) else program.E)

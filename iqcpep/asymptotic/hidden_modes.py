@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from iqcpep.base.types import Array
 from iqcpep.model.system import System
+
+ROUNDING = 1e-9  # of a simple pole, and of a rank at that pole
+
+
+def _least_singular(shifted: Array, rows: Array) -> float:
+    return float(np.linalg.svd(np.r_[shifted, rows], compute_uv=False).min())
 
 
 def hidden_modes(system: System) -> list[complex]:
@@ -16,6 +23,6 @@ def hidden_modes(system: System) -> list[complex]:
     return [
         complex(pole)
         for pole in np.unique(np.linalg.eigvals(A))
-        if abs(pole) > 1 - 1e-9 and pole.imag >= 0
-        and any(np.linalg.svd(np.r_[M - pole * np.eye(len(A)), rows])[1][-1] < 1e-9 * abs(A).max() for M, rows in tests)
+        if abs(pole) > 1 - ROUNDING and pole.imag >= 0
+        and any(_least_singular(M - pole * np.eye(len(A)), rows) < ROUNDING * abs(A).max() for M, rows in tests)
     ]  # fmt: skip

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,17 +15,24 @@ from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.plotting import axes
-from iqcpep.base.table import Printable, Table
-from iqcpep.base.types import Array
+from iqcpep.base.table import Table
+from iqcpep.base.types import Array, Axes, DataFrame
+from iqcpep.model.arguments import SystemLike
 from iqcpep.model.classes import SectorBounded, SlopeRestricted
 from iqcpep.model.system import System, as_system
 from iqcpep.posing.questions import pose_loop
 from iqcpep.proof.lyapunov import Window
 from iqcpep.proof.rate_certificate import RateCertificate
 from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.statement.formulas import latex
+from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.modes import LinearLoops
 
 _RHO = 1 - 1e-8  # stability is proved as a rate just under 1
+ON_THE_CIRCLE = 1e-4  # how far off it a computed multiple root may lie
+PAST_THE_CROSSING = (1e-12, 1e-9, 1e-6)  # shares by which a gain is raised until instability is certain
+MAX_SLOPES, LARGEST = 100, 1e9  # where the search gives up
+UP, DOWN = 10, 8  # the factors by which it moves while it has only one end
 
 
 def _response(system: System, z: Array) -> Array:
@@ -35,10 +42,21 @@ def _response(system: System, z: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StabilityMargin(Printable):
-    """The loop is stable with any slopes in [0, lower], and not with the linear gain `upper`.
+class StabilityMargin(Typeset):
+    """How steep a nonlinearity a loop stands.
 
-    `circle` is the proved margin for sector-bounded nonlinearities, which may vary with time.
+    Attributes
+    ----------
+    lower : float
+        The loop is proved stable with every static nonlinearity whose slopes lie in [0, lower].
+    upper : float
+        It is not stable with this linear gain, the Nyquist gain.
+    circle : float
+        It is proved stable with every nonlinearity in the sector [0, circle], even one that varies with time.
+    odd : bool
+        Whether `lower` is for odd nonlinearities only.
+    certificate : Certificate
+        The proof of `lower`, as a rate under 1.
     """
 
     lower: float
@@ -65,11 +83,11 @@ class StabilityMargin(Printable):
                 taps[lag] = taps.get(lag, 0.0) + to_float(weight) * (1 if rule == "odd" else -1)
         return {lag: tap / taps[0] for lag, tap in sorted(taps.items())}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The three slopes as a pandas DataFrame."""
         return Table(("circle", "lower", "upper"), [(self.circle, self.lower, self.upper)]).to_pandas()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Nyquist curves: G with the circle criterion's line, and M·(G + 1/K), which stays right of zero."""
         ax, z = axes(ax), np.exp(1j * np.linspace(-np.pi, np.pi, 4001))
         G = _response(self._system, z)
@@ -97,6 +115,15 @@ class StabilityMargin(Printable):
             f"  the circle criterion proves {digits(self.circle, up=False, count=6)}"
         )
 
+    def _parts(self) -> tuple[list[str], list[str]]:
+        low, high = latex(digits(self.lower, up=False, count=6)), latex(digits(self.upper, up=True, count=6))
+        return [rf"{low} \le K_{{\max}} \le {high}"], str(self).splitlines()
+
+
+class _Proved(NamedTuple):
+    slope: float
+    certificate: RateCertificate | None
+
 
 def _nyquist_gain(system: System, loops: LinearLoops) -> float:
     """The least gain at which a pole reaches the unit circle, confirmed in exact arithmetic."""
@@ -104,43 +131,59 @@ def _nyquist_gain(system: System, loops: LinearLoops) -> float:
     den = np.poly(A)
     num = np.poly(A + B @ C) - den - D[0, 0] * den
     z = np.roots(np.convolve(num, den[::-1]) - np.convolve(num[::-1], den))  # where G is real
-    z = np.r_[1.0, -1.0, z[abs(abs(z) - 1) < 1e-4]]
+    z = np.r_[1.0, -1.0, z[abs(abs(z) - 1) < ON_THE_CIRCLE]]
     G = _response(system, z / abs(z)).real
     ill_posed = math.nextafter(1 / D[0, 0], math.inf) if D[0, 0] > 0 else math.inf
-    for gain in sorted(k * (1 + extra) for k in -1 / G[G < 0] for extra in (1e-12, 1e-9, 1e-6)):
+    for gain in sorted(k * (1 + extra) for k in -1 / G[G < 0] for extra in PAST_THE_CROSSING):
         if gain < ill_posed and loops.exact_radius(np.ones(1), np.array([gain])) >= 1:
             return float(gain)
     return ill_posed
 
 
-def _largest(
-    system: System, length: int | None, odd: bool, low: float, high: float, tolerance: float
-) -> tuple[float, RateCertificate | None]:
+def _largest(system: System, length: int | None, odd: bool, low: float, high: float, tolerance: float) -> _Proved:
     """The largest slope in (low, high) that a window proves; a length of None is the circle criterion."""
     found: list[tuple[float, Candidate]] = []
     slope = high * (1 - tolerance / 2) if math.isfinite(high) else max(2 * low, 1.0)
-    for _ in range(100):
+    for _ in range(MAX_SLOPES):
         cls = SectorBounded(0, slope) if length is None else SlopeRestricted(0, slope, odd)
         candidate = feasible(Window.of(pose_loop(system, cls), length or 0), _RHO)
         if candidate:
             found.append((slope, candidate))
         low, high = (slope, high) if candidate else (low, slope)
-        if low > high * (1 - tolerance) or low > 1e9:
+        if low > high * (1 - tolerance) or low > LARGEST:
             break
-        slope = 10 * low if math.isinf(high) else math.sqrt(low * high) if low else high / 8
+        slope = UP * low if math.isinf(high) else math.sqrt(low * high) if low else high / DOWN
     for slope, candidate in reversed(found):
         if certificate := certify(candidate, _RHO):
-            return slope, certificate
-    return 0.0, None
+            return _Proved(slope, certificate)
+    return _Proved(0.0, None)
 
 
-def stability_margin(G: Any, odd: bool = False, *, window: int = 8, tolerance: float = 1e-4) -> StabilityMargin:
-    """The largest slope K such that y = G(-φ(y)) is stable for every φ with slopes in [0, K].
+def stability_margin(G: SystemLike, odd: bool = False, *, window: int = 8, tolerance: float = 1e-4) -> StabilityMargin:
+    """Find the largest K such that y = G(-φ(y)) is stable for every φ with slopes in [0, K].
 
-    G: a stable, discrete-time, single-channel python-control system, or a System.
-    odd: assume φ(-y) = -φ(y), which allows more multipliers.
-    window: the taps of the Zames-Falb multiplier on each side.
-    tolerance: the relative accuracy of the search over K.
+    Parameters
+    ----------
+    G : StateSpace, TransferFunction or System
+        A stable, discrete-time plant with one input and one output.
+    odd : bool, optional
+        Assume φ(-y) = -φ(y), which allows more multipliers.
+    window : int, optional
+        The taps of the Zames-Falb multiplier on each side.
+    tolerance : float, optional
+        The relative accuracy of the search over K.
+
+    Returns
+    -------
+    StabilityMargin
+        The proved slope, beside the circle criterion's and the Nyquist gain.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> margin = iq.stability_margin(iq.System(0.5, -1, 1), window=1)  # x' = x/2 - φ(x)
+    >>> round(margin.lower, 2), round(margin.upper, 2)
+    (1.5, 1.5)
     """
     system, tolerance = as_system(G), checks.real("tolerance", tolerance, low=1e-9)
     if system.n_channels != 1 or system.period != 1:
@@ -155,7 +198,9 @@ def stability_margin(G: Any, odd: bool = False, *, window: int = 8, tolerance: f
     upper = _nyquist_gain(system, loops)
     with one_blas_thread():
         circle = _largest(system, None, odd, 0.0, upper, tolerance)
-        lower, certificate = max(circle, _largest(system, window, odd, circle[0], upper, tolerance), key=lambda x: x[0])
-    if certificate is None or not circle[0]:
+        lower, certificate = max(
+            circle, _largest(system, window, odd, circle.slope, upper, tolerance), key=lambda x: x.slope
+        )
+    if certificate is None or not circle.slope:
         raise SolverError("the solver native proved stability for no positive slope")
-    return StabilityMargin(lower, upper, circle[0], odd, certificate, system)
+    return StabilityMargin(lower, upper, circle.slope, odd, certificate, system)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -18,22 +17,41 @@ from iqcpep.asymptotic.hidden_modes import hidden_modes
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
-from iqcpep.base.table import Printable
+from iqcpep.model.arguments import Classes, SystemLike
 from iqcpep.posing import advice
 from iqcpep.posing.questions import pose_loop
 from iqcpep.proof.lyapunov import Window
 from iqcpep.proof.noise_certificate import NoiseCertificate, noise_claims, with_noise
 from iqcpep.sdp import native
 from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.modes import LinearLoops
 
 WINDOWS = (1, 2, 3, 6, 10)
+MAX_VECTORS = 24  # in a window that is chosen automatically
+CLOSED, NO_GAIN = 1e-6, 1e-7  # the relative width of a closed bracket, and a fall that is not worth a longer window
+SOLVED = 1e-8  # the solver's relative gap, well under those
+PASSES, TRIED_DUALS = 3, 5  # a second pass, in the coordinates of the first, gains the last digits
+COARSE, FINE, REFINEMENTS = 65, 9, 4  # slopes on the first grid and on each finer one
+ROUNDING = 1e-9  # of an H2 norm in floats
 HIDDEN = 1e-7  # how near two computed poles are if they are one, even a double one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseGain(Printable):
-    """lower ≤ gain ≤ upper. The linear oracle of this `slope` attains `lower`; a complex one rotates the plane."""
+class NoiseGain(Typeset):
+    """The gain from noise on the gradient to the query point: lower ≤ gain ≤ upper.
+
+    Attributes
+    ----------
+    lower : float
+        The gain on the worst linear oracle.
+    upper : float
+        The proved gain; inf if the loop is not stable.
+    slope : float or complex
+        The slope of that oracle. A complex one rotates the plane.
+    certificate : Certificate or None
+        The proof of `upper`.
+    """
 
     lower: float
     upper: float
@@ -51,6 +69,9 @@ class NoiseGain(Printable):
             f"{attained if self.lower else 'no linear oracle is known to attain more than 0'}"
         )
 
+    def _parts(self) -> tuple[list[str], list[str]]:
+        return super()._parts() if self.certificate else ([r"\mathrm{gain} = \infty"], [str(self)])
+
 
 def _worst_linear(loops: LinearLoops) -> tuple[float, complex]:
     """The largest H2 norm among the linear members, rounded down, and its slope; zero if there is no member."""
@@ -60,14 +81,16 @@ def _worst_linear(loops: LinearLoops) -> tuple[float, complex]:
         variance = C @ solve_discrete_lyapunov(A + slope * B @ C, (B @ B.T).astype(type(slope))) @ C.T
         return math.sqrt(max(variance.real.item(), 0.0))
 
-    positions, best = cls.linear_members(65), (0.0, 0.0)
-    for _ in range(4):
-        slopes, members = loops.graphs(positions[:, None])[1][:, 0], loops.members(positions[:, None])
+    positions, largest, worst = cls.linear_members(COARSE), 0.0, 0j
+    for _ in range(REFINEMENTS):
+        (_, answers), members = loops.graphs(positions[:, None]), loops.members(positions[:, None])
+        slopes = answers.ravel()  # the class is bounded, so each point is 1
         norms = [norm(slope) if member else -1.0 for slope, member in zip(slopes.tolist(), members, strict=True)]
         top = int(np.argmax(norms))
-        best = (norms[top] * (1 - 1e-9), slopes[top].item()) if norms[top] > best[0] else best
-        positions = np.linspace(positions[max(top - 1, 0)], positions[min(top + 1, len(positions) - 1)], 9)
-    return best
+        if norms[top] > largest:
+            largest, worst = norms[top] * (1 - ROUNDING), slopes[top].item()
+        positions = np.linspace(positions[max(top - 1, 0)], positions[min(top + 1, len(positions) - 1)], FINE)
+    return largest, worst
 
 
 def _plain(slope: complex) -> float | complex:
@@ -78,28 +101,44 @@ def _prove(window: Window, size: float) -> NoiseCertificate | None:
     """The least bound of one window; `size` is about the gain."""
     problem, best = Dissipation(window, "weighted", 1.0, output=True), None
     problem.weigh_noise(window.length, 1 / size)
-    for _ in range(3):  # a second pass, in the coordinates of the first, gains the last digits
+    for _ in range(PASSES):
         program = problem.program(1.0)
-        solution = native.solve(program, tolerance=1e-8, interior=True)
-        for weights in reversed(solution.duals[-5:]):
+        solution = native.solve(program, tolerance=SOLVED, interior=True)
+        for weights in reversed(solution.duals[-TRIED_DUALS:]):
             candidate = problem.candidate(program, weights)
             if proofs := candidate.verified(noise_claims(candidate.lyapunov)):
                 found = NoiseCertificate(candidate.lyapunov, proofs)
                 best = found if not best or found.bound < best.bound else best
                 break
         if not solution.duals or (
-            best and program.b @ solution.duals[-1] - solution.lower < 1e-6 * abs(solution.lower) < math.inf
+            best and program.b @ solution.duals[-1] - solution.lower < CLOSED * abs(solution.lower) < math.inf
         ):
             break
         problem.recentre(program, solution.duals[len(solution.duals) // 2])
     return best
 
 
-def noise_gain(system: Any, classes: Any, *, window: int | None = None) -> NoiseGain:
-    """The worst long-run RMS of y - y* per unit RMS of zero-mean, independent noise on the gradient.
+def noise_gain(system: SystemLike, classes: Classes, *, window: int | None = None) -> NoiseGain:
+    """Find the worst long-run RMS of y - y* per unit RMS of zero-mean, independent noise on the gradient.
 
-    system, classes: a time-invariant single-gradient loop, and its class.
-    window: the past steps in the Lyapunov function. By default it grows while the bound shrinks.
+    Parameters
+    ----------
+    system, classes
+        A time-invariant loop with one explicit gradient a step, and its class, as for `finite_bound`.
+    window : int, optional
+        How many steps the Lyapunov function looks at. By default it grows while the bound shrinks.
+
+    Returns
+    -------
+    NoiseGain
+        The bracket.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> gain = iq.noise_gain(iq.methods.gradient_descent(0.1), iq.SmoothStronglyConvex(1, 10))
+    >>> round(gain.lower, 4), round(gain.upper, 4)
+    (0.2294, 0.2294)
     """
     loop = pose_loop(system, classes)
     lengths = WINDOWS if window is None else (checks.integer("window", window, low=1),)
@@ -120,12 +159,12 @@ def noise_gain(system: Any, classes: Any, *, window: int | None = None) -> Noise
     with one_blas_thread():
         (lower, slope), best = _worst_linear(loops), None
         for length in lengths:
-            if window is None and length > 1 and system.n_states + 2 * length > 24:
+            if window is None and length > 1 and system.n_states + 2 * length > MAX_VECTORS:
                 break
             found = _prove(Window.of(loop, length, with_noise(loop, length)), lower or 1.0)
-            settled = found and best and found.bound > best.bound * (1 - 1e-7)
+            settled = found and best and found.bound > best.bound * (1 - NO_GAIN)
             best = found if found and (not best or found.bound < best.bound) else best
-            if settled or (best and best.bound <= lower * (1 + 1e-6)):
+            if settled or (best and best.bound <= lower * (1 + CLOSED)):
                 break
     if best is None:
         raise SolverError(

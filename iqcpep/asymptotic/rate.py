@@ -6,28 +6,32 @@ import math
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
-from iqcpep.asymptotic.dissipation import MULTIPLIERS
+from iqcpep.asymptotic.dissipation import MULTIPLIERS, Multiplier
 from iqcpep.asymptotic.hidden_modes import hidden_modes
-from iqcpep.asymptotic.least_rate import least_rate
+from iqcpep.asymptotic.least_rate import HEADROOM, first_start, least_rate
 from iqcpep.asymptotic.spirals import Spirals
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
-from iqcpep.base.table import Printable
 from iqcpep.claims.loop import Loop
 from iqcpep.finite import bracket
+from iqcpep.model.arguments import Classes, SystemLike
 from iqcpep.model.nonlinearities import stands_for_its_class
 from iqcpep.posing import advice
 from iqcpep.posing.questions import pose_loop
 from iqcpep.proof.lyapunov import Lyapunov, Window
 from iqcpep.proof.rate_certificate import RateCertificate, rate_claims
 from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.modes import LinearLoops, Modes
 from iqcpep.witness.worst_run import WorstCase
 
-NO_LINEAR_RATE = "no linear rate for the class"
+Verdict = Literal["converges", "does not converge", "no linear rate for the class", "undecided"]
+NO_LINEAR_RATE: Verdict = "no linear rate for the class"
+IDLE_WINDOWS = 2  # that gain nothing, before longer ones are given up
+MAX_DECADES = 140  # that a run may span, so that its squares are floats
 WINDOWS = (1, 2, 3, 5, 8, 12)
 MAX_VECTORS = 16  # in a window that is chosen automatically
 
@@ -53,8 +57,16 @@ class _Below:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rate(Printable):
-    """lower ≤ rate ≤ upper, for the factor by which the state's distance shrinks each step at worst."""
+class Rate(Typeset):
+    """The factor by which the state's distance shrinks each step at worst: lower ≤ rate ≤ upper.
+
+    Attributes
+    ----------
+    upper : float
+        The proved rate.
+    notes : tuple of str
+        What is worth knowing about the verdict, such as a hidden mode.
+    """
 
     upper: float
     notes: tuple[str, ...]
@@ -102,7 +114,7 @@ class Rate(Printable):
         return self._modes.dimension
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Verdict:
         """ "converges", "does not converge", "no linear rate for the class" or "undecided"."""
         if self.upper < 1:
             return "converges"
@@ -111,9 +123,28 @@ class Rate(Printable):
         return "does not converge" if self.lower >= 1 else "undecided"
 
     def worst_case(self, N: int = 40) -> WorstCase:
-        """N steps of a run whose rate is `lower`, with oracles that produce them."""
+        """Build a run whose rate is `lower`, with oracles that produce it.
+
+        Parameters
+        ----------
+        N : int, optional
+            The number of steps.
+
+        Returns
+        -------
+        WorstCase
+            The run, about a rest point at the origin.
+
+        Examples
+        --------
+        >>> import iqcpep as iq
+        >>> rate = iq.asymptotic_rate(iq.methods.gradient_descent(0.1), iq.SmoothStronglyConvex(1, 10))
+        >>> y = rate.worst_case(N=3).y
+        >>> print(f"{y[3, 0] / y[2, 0]:.3f}")
+        0.900
+        """
         loop, N = self._below.loop, checks.integer("N", N, low=1, high=2000)
-        if self.lower and abs(N * math.log10(self.lower)) > 140:
+        if self.lower and abs(N * math.log10(self.lower)) > MAX_DECADES:
             raise OverflowError(f"{N} steps at the rate {self.lower:g} leave the range of a float; lower N")
         x, y, u, functions = self._modes.run(loop.system, loop.classes, N + 1)
         return WorstCase.of(
@@ -153,23 +184,63 @@ def _no_linear_rate(loop: Loop, modes: Modes) -> str:
     )
 
 
+def _least_over_windows(first: Window, lengths: list[int], multiplier: Multiplier, below: _Below) -> RateCertificate:
+    """The best rate of longer and longer windows, until the bracket closes or stops shrinking."""
+    best, idle = None, 0
+    for length in lengths:
+        lower = below.modes.rate
+        start = best.rho + HEADROOM * (best.rho - lower) if best else first_start(lower)
+        found = least_rate(replace(first, length=length), multiplier, lower, start, below.width)
+        idle = 0 if found and (not best or found.rho < best.rho - below.width) else idle + 1
+        best = found if found and (not best or found.rho < best.rho) else best
+        if best and len(lengths) > 1:
+            is_closed = best.rho - below.slowest(best.rho).rate <= 2 * below.width  # each end is found to one width
+            if is_closed or idle == IDLE_WINDOWS:
+                break
+    if best is None:
+        raise SolverError(f"the solver native proved no rate at all; the rate is at least {below.modes.rate:g}")
+    return best
+
+
 def asymptotic_rate(
-    system: Any,
-    classes: Any,
+    system: SystemLike,
+    classes: Classes,
     window: int | None = None,
-    multiplier: str = "weighted",
+    multiplier: Multiplier = "weighted",
     *,
     relative_error: float = 0.0,
     tolerance: float = 5e-7,
 ) -> Rate:
-    """The worst linear rate of a time-invariant or periodic loop, per step and never squared.
+    """Find the worst linear rate of a time-invariant or periodic loop, per step and never squared.
 
-    system, classes: as for `finite_bound`. The rate is that of the whole state, from any start.
-    window: the past steps in the Lyapunov function. By default it grows until the bracket closes or
-        stops shrinking.
-    multiplier: "weighted" (with function values), "cyclic" (Lee and Seiler's Theorem 2) or "sector".
-    relative_error: δ in ‖ũ - u‖ ≤ δ‖u‖, for the answers of the first oracle.
-    tolerance: the width at which the bracket counts as closed.
+    The rate is that of the whole state, from any start.
+
+    Parameters
+    ----------
+    system, classes
+        As for `finite_bound`.
+    window : int, optional
+        How many steps' answers the Lyapunov function holds beside the state. By default it grows until the
+        bracket closes or stops shrinking.
+    multiplier : {"weighted", "cyclic", "sector"}, optional
+        Which inequalities the proof may use: all of them with function values, Lee and Seiler's Theorem 2
+        without, or only those against the optimum, as the circle criterion does.
+    relative_error : float, optional
+        The δ in ‖ũ - u‖ ≤ δ‖u‖, for the answers of the first oracle.
+    tolerance : float, optional
+        The width at which the bracket counts as closed.
+
+    Returns
+    -------
+    Rate
+        The bracket, with its `verdict`, its `constant` and its `lyapunov` function.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> rate = iq.asymptotic_rate(iq.methods.triple_momentum(m=1, L=100), iq.SmoothStronglyConvex(m=1, L=100))
+    >>> round(rate.upper, 5), rate.verdict
+    (0.9, 'converges')
     """
     multiplier = checks.choice("multiplier", multiplier, MULTIPLIERS)
     tolerance = checks.real("tolerance", tolerance, low=1e-12)
@@ -181,17 +252,8 @@ def asymptotic_rate(
         lengths = [T for T in WINDOWS if T == 1 or first.system.n_states + T * first.system.n_channels <= MAX_VECTORS]
     first.check()
     with one_blas_thread():
-        below, best, idle = _Below(first, tolerance), None, 0
-        for length in lengths:
-            lower = below.modes.rate
-            start = best.rho + 0.05 * (best.rho - lower) if best else lower * 1.05 + 0.01
-            found = least_rate(replace(first, length=length), multiplier, lower, start, below.width)
-            idle = 0 if found and (not best or found.rho < best.rho - below.width) else idle + 1
-            best = found if found and (not best or found.rho < best.rho) else best
-            if best and len(lengths) > 1 and (best.rho - below.slowest(best.rho).rate <= 2 * below.width or idle == 2):
-                break
-    if best is None:
-        raise SolverError(f"the solver native proved no rate at all; the rate is at least {below.modes.rate:g}")
+        below = _Below(first, tolerance)
+        best = _least_over_windows(first, lengths, multiplier, below)
     notes = [
         f"the realization has a hidden unstable mode at z = {z if z.imag else z.real:.6g}"
         for z in hidden_modes(first.system)

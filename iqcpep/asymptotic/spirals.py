@@ -22,7 +22,17 @@ from iqcpep.proof.lyapunov import Window
 from iqcpep.witness.modes import Modes
 
 FAR = 10**9  # the lag of the optimum
-MAX_LAGS = 400_000
+MAX_TERMS = 8_000_000  # lags times spirals that are worth evaluating
+FIRST_LAGS, FIRST_ANGLES = 6, 13  # that the program starts with
+NEW_LAGS, NEW_SPIRALS = 4, 4  # that a round adds
+KEPT_SPIRALS, KEPT_PER_ANSWER = 40, 10  # idle ones that stay for later rounds
+ZOOMS, ZOOM_POINTS = 3, 25  # each finer grid about a peak of the price spans two cells of the last
+ROUNDS, SECANT_STEPS = 40, 40
+TOLERANCE = 1e-10  # of the linear program: the least that HiGHS takes
+CLEAR = 1e-11  # a recomputed margin above this is not rounding
+HOPELESS = 0.3  # no spiral can rescue a negative margin if the best price is under this share of it
+NEAR_ONE = 1e-9  # at modulus 1 the lags never fade, so the search steps aside
+END_SHARE = 0.02  # a secant step stays this far inside its bracket
 _ANGLES = np.unique(np.r_[np.linspace(0, np.pi, 361), np.geomspace(1e-5, 0.1, 60)])
 
 
@@ -72,7 +82,7 @@ class Spirals:
                     lags = [(0, FAR)] if rule.scope == "single" else [(0, FAR), (FAR, 0)] * (i == j)
                     if rule.scope != "single":
                         lags += [(0, 0)] * (i != j) + [
-                            pair for k in range(1, 1 + max(1, 6 // one.period)) for pair in ((0, k), (k, 0))
+                            pair for k in range(1, 1 + max(1, FIRST_LAGS // one.period)) for pair in ((0, k), (k, 0))
                         ]
                     rows += [(len(self.rules), *pair) for pair in lags]
                     unit = np.eye(self.count)
@@ -80,8 +90,8 @@ class Spirals:
                     self.rules.append(_Rule(parts, pa * unit[a], pb * unit[b], i == j, rule.scope != "single"))
         self.rows = np.array(rows, int).reshape(-1, 3)
         self.free = basis.size - self.n
-        self.angles = np.repeat(np.linspace(0, np.pi, 13), self.free)
-        self.inputs = np.tile(np.eye(self.free, dtype=complex), (13, 1))
+        self.angles = np.repeat(np.linspace(0, np.pi, FIRST_ANGLES), self.free)
+        self.inputs = np.tile(np.eye(self.free, dtype=complex), (FIRST_ANGLES, 1))
 
     def _responses(self, z: Array) -> Array:
         """The coordinates (x_0, e) of the modes of each z, per unit of e: (z, coordinate, e)."""
@@ -126,7 +136,7 @@ class Spirals:
             for side in (0, 1) if rule.paired else ():
                 limit, near = ends[1 - side], ends[side]
                 reach = math.log(max(limit, 1e-300) / 2 / (abs(cross).sum() + abs(near) + 1e-300)) / math.log(r)
-                if reach * len(z) > 20 * MAX_LAGS:
+                if reach * len(z) > MAX_TERMS:
                     return None
                 lags = np.arange(1, max(2, int(reach) + 2))
                 values = (
@@ -135,7 +145,7 @@ class Spirals:
                     + (np.exp(np.outer(lags, np.log(shrink))) @ (cross.conj() if side else cross)).real
                 )
                 values /= 1 - r ** (2 * lags) if rule.same else 1.0
-                worst = np.argsort(values)[:4]
+                worst = np.argsort(values)[:NEW_LAGS]
                 found += [(index, *((0, lag) if side else (lag, 0))) for lag in lags[worst[values[worst] < margin / 2]]]
         return np.array(found, int).reshape(-1, 3)
 
@@ -153,20 +163,20 @@ class Spirals:
         values, _ = best(_ANGLES)
         padded = np.r_[-np.inf, values, -np.inf]
         peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-        peaks = peaks[np.argsort(-values[peaks])[:4]]
+        peaks = peaks[np.argsort(-values[peaks])[:NEW_SPIRALS]]
         low, high = _ANGLES[np.maximum(peaks - 1, 0)], _ANGLES[np.minimum(peaks + 1, len(_ANGLES) - 1)]
-        for _ in range(3):
-            grid = np.linspace(low, high, 25).T
+        for _ in range(ZOOMS):
+            grid = np.linspace(low, high, ZOOM_POINTS).T
             values, vectors = best(grid.ravel())
-            top = np.argmax(values.reshape(grid.shape), axis=1) + 25 * np.arange(len(peaks))
-            centre, width = grid.ravel()[top], (high - low) / 24
+            top = np.argmax(values.reshape(grid.shape), axis=1) + ZOOM_POINTS * np.arange(len(peaks))
+            centre, width = grid.ravel()[top], (high - low) / (ZOOM_POINTS - 1)
             low, high = np.maximum(centre - width, 0), np.minimum(centre + width, np.pi)
         return centre, vectors[top], float(values[top].max())
 
     def attempt(self, rate: float) -> tuple[Modes | None, float]:
         """A run at this rate, or None; and an estimate of the margin, which changes sign at the best rate."""
         modulus, estimate = rate**self.window.period, -math.inf
-        for _ in range(40):
+        for _ in range(ROUNDS):
             z = modulus * np.exp(1j * self.angles)
             modes = (self._responses(z) @ self.inputs[..., None])[..., 0]
             forms, linear = self._forms(self.rows, z, modes[..., None])
@@ -180,13 +190,17 @@ class Spirals:
                 A_eq=[np.r_[np.ones(len(z)), np.zeros(self.count + 1)]],
                 b_eq=[1.0],
                 bounds=[(0, None)] * len(z) + [(None, None)] * (self.count + 1),
-                options={"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+                options={
+                    "presolve": False,
+                    "primal_feasibility_tolerance": TOLERANCE,
+                    "dual_feasibility_tolerance": TOLERANCE,
+                },
             )
             if result.status:
                 break
             energy, p = np.maximum(result.x[: len(z)], 0.0), result.x[len(z) : -1]
             margin, used = float((matrix @ np.r_[energy, p]).min()), energy > 0
-            if margin > 1e-11:
+            if margin > CLEAR:
                 failing = self._failing(z[used], modes[used], energy[used], p * unit, margin * unit)
                 if failing is None:
                     break
@@ -198,9 +212,9 @@ class Spirals:
                 continue
             angles, inputs, most = self._price(modulus, -result.ineqlin.marginals)
             estimate = (most + margin * unit) / 2
-            if most < 0.3 * margin * unit or most - margin * unit < 1e-10 * unit:
+            if most < HOPELESS * margin * unit or most - margin * unit < TOLERANCE * unit:
                 break
-            keep = used | (np.arange(len(z)) >= len(z) - 40 - 10 * self.free)
+            keep = used | (np.arange(len(z)) >= len(z) - KEPT_SPIRALS - KEPT_PER_ANSWER * self.free)
             self.angles, self.inputs = np.r_[self.angles[keep], angles], np.r_[self.inputs[keep], inputs]
         return None, min(estimate, 0.0)
 
@@ -211,19 +225,18 @@ class Spirals:
 
     def search(self, known: Modes, upper: float, tolerance: float) -> Modes:
         """The slowest run found between a known one and the upper bound, by a guarded secant method."""
-        low, high, margins = known.rate, upper, [math.nan, math.nan]
+        low, high, at_low, at_high = known.rate, upper, math.nan, math.nan
         rate, last = upper - tolerance * 0.9, None
-        for _ in range(40 if self.free and len(self.rows) else 0):
+        for _ in range(SECANT_STEPS if self.free and len(self.rows) else 0):
             if high - low <= tolerance:
                 break
-            found, margin = self.attempt(rate if abs(rate - 1) > 1e-9 else 1 + 2e-9)
+            found, margin = self.attempt(rate if abs(rate - 1) > NEAR_ONE else 1 + 2 * NEAR_ONE)
+            discount = 2 if bool(found) == last else 1  # the Illinois rule: an end that stays put counts for less
             if found:
-                known, low = found, rate
+                known, low, at_low, at_high = found, rate, margin, at_high / discount
             else:
-                high = rate
-            if bool(found) == last:  # the Illinois rule: the end that did not move counts for less
-                margins[bool(found)] /= 2
-            margins[not found], last = margin, bool(found)
-            share = margins[0] / (margins[0] - margins[1]) if margins[0] > 0 > margins[1] > -math.inf else 0.5
-            rate = low + (high - low) * min(max(share, 0.02), 0.98)
+                high, at_low, at_high = rate, at_low / discount, margin
+            last = bool(found)
+            share = at_low / (at_low - at_high) if at_low > 0 > at_high > -math.inf else 0.5
+            rate = low + (high - low) * min(max(share, END_SHARE), 1 - END_SHARE)
         return known

@@ -9,14 +9,19 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from flint import fmpq
 
 from iqcpep.base.checks import show
 from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+from iqcpep.base.types import Array
 
+#: Each user of a Vector has its own kind of atom, and reads it back as that kind.
 Atom = Any
+Factor = float | Fraction | Exact
 _NUMBERS = (fmpq, numbers.Real)
 
 
@@ -82,7 +87,7 @@ class Vector:
 
     __radd__ = __add__
 
-    def __mul__(self, factor: Any) -> Vector:
+    def __mul__(self, factor: Factor) -> Vector:
         if not isinstance(factor, _NUMBERS):
             return NotImplemented
         factor = exact(factor)
@@ -90,7 +95,7 @@ class Vector:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Vector:
+    def __truediv__(self, divisor: Factor) -> Vector:
         return self * (1 / exact(divisor))
 
     def __neg__(self) -> Vector:
@@ -137,15 +142,15 @@ class Scalar:
         total = Scalar(tuple(p for p in products if p[1] and p[2]), constant=self.constant)
         return sum((value(atom) * c for atom, c in self.values.terms.items()), total)
 
-    def quadratic(self, vectors: Mapping[Atom, Any]) -> float:
+    def quadratic(self, vectors: Mapping[Atom, Array]) -> float:
         """The sum of the products, on real vectors."""
 
-        def real(side: Vector) -> Any:
-            return sum(to_float(c) * vectors[atom] for atom, c in side.terms.items())
+        def real(side: Vector) -> Array:
+            return np.sum([to_float(c) * vectors[atom] for atom, c in side.terms.items()], axis=0)
 
         return float(sum(to_float(c) * (real(a) @ real(b)) for c, a, b in self.products))
 
-    def expand(self) -> dict[Any, Exact]:
+    def expand(self) -> dict[Hashable, Exact]:
         """The coefficients of a normal form, equal for two forms exactly when they are the same."""
         pairs = Vector(
             (frozenset((s, t)), c * p * q)
@@ -155,7 +160,7 @@ class Scalar:
         )
         return (pairs + self.values + Vector([(None, self.constant)])).terms
 
-    def __add__(self, other: Any) -> Scalar:
+    def __add__(self, other: Scalar | Factor) -> Scalar:
         if isinstance(other, _NUMBERS):
             other = Scalar(constant=exact(other))
         if not isinstance(other, Scalar):
@@ -164,7 +169,7 @@ class Scalar:
 
     __radd__ = __add__
 
-    def __mul__(self, factor: Any) -> Scalar:
+    def __mul__(self, factor: Factor) -> Scalar:
         if not isinstance(factor, _NUMBERS):
             raise TypeError(f"a quadratic expression can be multiplied by numbers only, got {show(factor)}")
         factor = exact(factor)
@@ -173,16 +178,16 @@ class Scalar:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Scalar:
+    def __truediv__(self, divisor: Factor) -> Scalar:
         return self * (1 / exact(divisor))
 
     def __neg__(self) -> Scalar:
         return self * -ONE
 
-    def __sub__(self, other: Any) -> Scalar:
+    def __sub__(self, other: Scalar | Factor) -> Scalar:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Scalar:
+    def __rsub__(self, other: Scalar | Factor) -> Scalar:
         return -self + other
 
 

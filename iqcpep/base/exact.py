@@ -5,16 +5,17 @@ from __future__ import annotations
 import decimal
 import math
 import numbers
-from typing import Any
+from fractions import Fraction
+from typing import TypeAlias
 
 from flint import fmpq
 
-Exact = Any  # a python-flint fmpq
+Exact: TypeAlias = fmpq
 ZERO: Exact = fmpq(0)
 ONE: Exact = fmpq(1)
 
 
-def exact(value: Any) -> Exact:
+def exact(value: float | Fraction | Exact) -> Exact:
     """The rational that a float, int or Fraction stands for, with no rounding."""
     if isinstance(value, fmpq):
         return value

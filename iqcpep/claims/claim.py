@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, get_args
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Scalar, Vector
@@ -13,17 +13,25 @@ from iqcpep.base.exact import Exact, exact
 from iqcpep.claims.optimum import Optimum
 from iqcpep.claims.run import Run
 from iqcpep.model import terms as expr
+from iqcpep.model.arguments import Classes, Initial, InitialName, Measure, MeasureName, SystemLike
 from iqcpep.model.nonlinearities import class_of
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.system import System, as_system, ends_on_a_call
 
 MAX_STEPS = 500
-MEASURES = ("distance", "function_gap", "gradient_norm", "best_function_gap", "best_gradient_norm")
-INITIALS = ("distance", "function_gap", "gradient_norm", "feasible")
+MEASURES: tuple[MeasureName, ...] = get_args(MeasureName)
+INITIALS: tuple[InitialName, ...] = get_args(InitialName)
 CRITERION_KEYS = ("measure", "initial", "output", "radius", "paired")
 
 
-def as_classes(system: System, classes: Any) -> tuple[OracleClass, ...]:
+class Criteria(NamedTuple):
+    """The pieces whose minimum is the measure, and the initial condition."""
+
+    pieces: tuple[Scalar, ...]
+    initial: Scalar
+
+
+def as_classes(system: System, classes: Classes) -> tuple[OracleClass, ...]:
     """One class per oracle, from one class for all, a sequence, or a mapping by the oracles' names."""
     names = system.oracle_names
     if isinstance(classes, Mapping):
@@ -54,8 +62,8 @@ class Claim:
     classes: tuple[OracleClass, ...]
     optimum: Optimum
     N: int
-    measure: str | Scalar | expr.Minimum = "distance"
-    initial: str | Scalar = "distance"
+    measure: Measure = "distance"
+    initial: Initial = "distance"
     output: str | None = None
     radius: float | None = None
     paired: bool = False
@@ -65,13 +73,13 @@ class Claim:
     @classmethod
     def of(
         cls,
-        system: Any,
-        classes: Any,
-        N: Any,
-        measure: Any = "distance",
-        initial: Any = "distance",
-        output: Any = None,
-        radius: Any = None,
+        system: SystemLike,
+        classes: Classes,
+        N: int,
+        measure: Measure = "distance",
+        initial: Initial = "distance",
+        output: str | None = None,
+        radius: float | None = None,
         paired: bool = False,
         *,
         optimum: Optimum | None = None,
@@ -179,8 +187,8 @@ class Claim:
         return self.point(0, self.initial) if any(cls.is_set for cls in self.classes) else None
 
     @cached_property
-    def criteria(self) -> tuple[tuple[Scalar, ...], Scalar]:
-        """The pieces whose minimum is the measure, and the initial condition, as expressions."""
+    def criteria(self) -> Criteria:
+        """The criteria as expressions."""
 
         def named(name: str, point: Vector) -> Scalar:
             if name.endswith("function_gap"):
@@ -196,7 +204,7 @@ class Claim:
             initial = sum((expr.norm2(expr.start(i)) for i in range(self.system.X0.shape[1])), Scalar())
         elif isinstance(initial, str):
             initial = Scalar() if initial == "feasible" else named(initial, self.point(0, initial))
-        return measure.pieces if isinstance(measure, expr.Minimum) else (measure,), initial
+        return Criteria(measure.pieces if isinstance(measure, expr.Minimum) else (measure,), initial)
 
     @cached_property
     def run(self) -> Run:

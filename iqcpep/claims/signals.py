@@ -11,13 +11,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import ONE, ZERO, Exact
 
 _PRIME = 2**61 - 1
 MAX_SOURCES = 640
+#: What a signal is evaluated to: a rational, a row of balls, a real vector. Their libraries share no type.
+Value = TypeVar("Value", bound=Any)
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,11 @@ class Signals:
         """The one signal of a value."""
         return self._combine(self.settled(value).substitute(self.atom) if stars_of(value) else value)
 
-    def evaluate(self, answer: Callable[[Source, Any], Any], zero: Any, number: Callable[[Exact], Any]) -> list[Any]:
+    def evaluate(
+        self, answer: Callable[[Source, Value], Value], zero: Value, number: Callable[[Exact], object]
+    ) -> list[Value]:
         """Every signal, in the arithmetic of `zero` and `number`, given `answer(source, argument)`."""
-        values: list[Any] = []
+        values: list[Value] = []
         for meaning in self.meanings:
             if isinstance(meaning, Source):
                 values.append(answer(meaning, values[meaning.argument]))
@@ -129,7 +133,7 @@ class Signals:
         return [meaning for meaning in self.meanings if isinstance(meaning, Source)]
 
 
-def total(terms: Vector, values: Sequence[Any], zero: Any, number: Callable[[Exact], Any]) -> Any:
+def total(terms: Vector, values: Sequence[Value], zero: Value, number: Callable[[Exact], object]) -> Value:
     """Σ coefficient · values[signal]."""
     result = zero
     for signal, coefficient in terms.terms.items():

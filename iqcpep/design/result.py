@@ -6,15 +6,15 @@ import math
 from dataclasses import dataclass
 
 from iqcpep.base import checks
-from iqcpep.base.table import Printable
 from iqcpep.base.types import Array
 from iqcpep.finite.bound import FiniteBound
 from iqcpep.model.classes import SmoothStronglyConvex
 from iqcpep.model.system import System
+from iqcpep.statement.typeset import Typeset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(Printable):
+class Design(Typeset):
     """A fixed-step method, and the `bound` that `finite_bound` proved for it afterwards.
 
     `H` holds its steps as `methods.fixed_step` takes them, in units of 1/L (of 1 for a class without L).

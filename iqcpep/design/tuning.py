@@ -16,12 +16,11 @@ from typing import Unpack, cast
 
 import numpy as np
 
-from iqcpep.asymptotic.least_rate import least_rate
+from iqcpep.asymptotic.least_rate import first_start, least_rate
 from iqcpep.asymptotic.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
 from iqcpep.base.errors import AssumptionWarning
 from iqcpep.base.exact import to_float
-from iqcpep.base.table import Printable
 from iqcpep.base.types import Array, Numbers
 from iqcpep.claims.claim import CRITERION_KEYS, Claim
 from iqcpep.claims.signals import vector
@@ -35,6 +34,7 @@ from iqcpep.proof import checker
 from iqcpep.proof.lyapunov import Window
 from iqcpep.sdp.solution import Clock
 from iqcpep.sdp.threads import one_blas_thread
+from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.modes import LinearLoops
 
 Family = Callable[[Array], System]
@@ -49,16 +49,12 @@ BOUND_STEP = 1e-4
 RATE_TOLERANCE = 1e-6
 #: A point whose rate on linear oracles is this far above the best proved one is not worth a solve.
 HOPELESS_MARGIN = 0.05
-#: A proved rate is often just above that on linear oracles, so the first guess is that times this factor,
-GUESS_FACTOR = 1.05
-#: plus this term, which keeps the guess above a rate of zero.
-GUESS_OFFSET = 0.01
 #: A restart scales each parameter by exp(spread · normal): far enough to leave a kink, and keeping its sign.
 RESTART_SPREAD = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuned(Printable):
+class Tuned(Typeset):
     """The best `parameters` that a local search found, their `system`, and its proved `bound`."""
 
     parameters: Array
@@ -147,7 +143,7 @@ class _RateObjective:
             lower = LinearLoops(window.system, window.classes).worst().rate
             if lower > self.best + HOPELESS_MARGIN:
                 return lower
-            found = least_rate(window, "weighted", lower, GUESS_FACTOR * lower + GUESS_OFFSET, RATE_TOLERANCE)
+            found = least_rate(window, "weighted", lower, first_start(lower), RATE_TOLERANCE)
         except ValueError:
             return math.inf
         self.best = min(self.best, found.rho if found else math.inf)

@@ -85,7 +85,7 @@ def read_mat(path: PathLike) -> System:
     ...     path = pathlib.Path(folder, "descent.mat")
     ...     scipy.io.savemat(path, {"A": 1.0, "B": -0.1, "C": 1.0})
     ...     iq.read_mat(path)
-    <System 'descent': time-invariant, 1 states, calls f>
+    <System 'descent': time-invariant, 1 state, calls f>
     """
     matrices = read_matrices(path)
     try:

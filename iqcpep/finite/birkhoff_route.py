@@ -21,6 +21,12 @@ from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 from iqcpep.witness.cycles import BirkhoffRoute, Cycle, birkhoff, potentials, violated_cycles
 
+ROUNDING = 1e-9  # to which the reduced program is solved, and so by which a cycle may be violated
+NULL = 1e-6  # an eigenvalue or singular value that is only the solver's distance from zero
+ACTIVE, FLOWS = 1e-5, 1e-7  # shares of the largest weight: for the test of degeneracy, and for the decomposition
+LOSS = 1e-6  # the share of the value that the worst case may lack
+MAX_ROUNDS = 60  # of adding violated cycles
+
 
 class _Cycles:
     """Sums of the pair inequalities along cycles, in which the potentials cancel.
@@ -33,7 +39,8 @@ class _Cycles:
         batches = layout.batches("cyclic")
         if len(batches) != 1 or scaled.formulation.trace.searches or scaled.formulation.trace.paired:
             raise ValueError("method='birkhoff' needs one run on exactly one function, with m < L and no search")
-        oracle, self.rows, self.i, self.j = batches[0]
+        (batch,) = batches
+        oracle, self.rows, self.i, self.j = batch.oracle, batch.rows, batch.i, batch.j
         count = len(scaled.formulation.trace.samples[oracle])
         self.number = np.full((count, count), -1)
         self.number[self.i, self.j] = self.rows
@@ -83,7 +90,7 @@ class _Cycles:
         free[self.kept] = point.free
         cost = self.matrix(self.program.slack(point.factor, free) * sizes)
         cost[self.shortcut] = 0.0
-        loose = cost + 1e-9 * self.matrix(sizes)
+        loose = cost + ROUNDING * self.matrix(sizes)
         free[self.variables] += potentials(loose)[1:] * ~self.named[1:] / self.scaled.free[self.variables]
         # The assignment sees the large samples first, so each scale of them takes its turn.
         violated, size = set(), self.matrix(sizes)[0]
@@ -99,34 +106,34 @@ class _Cycles:
 def _is_nondegenerate(program: Program, weights: Array) -> bool:
     """Whether the rows that carry weight span the symmetric matrices on the null space of the dual slack."""
     values, vectors = np.linalg.eigh(program.dual_matrix(weights))
-    null = vectors[:, values < 1e-6 * max(values[-1], 1.0)]
+    null = vectors[:, values < NULL * max(values[-1], 1.0)]
     i, j = np.triu_indices(null.shape[1])
-    rows = np.flatnonzero(weights > 1e-5 * weights.max())
+    rows = np.flatnonzero(weights > ACTIVE * weights.max())
     if len(i) > len(rows):
         return False
     entries = replace(program, table=program.table @ null).entries((i, j))[rows].toarray()
-    return bool(np.linalg.matrix_rank(np.c_[entries, program.E[rows].toarray()], tol=1e-6) >= len(i) + len(program.c))
+    return bool(np.linalg.matrix_rank(np.c_[entries, program.E[rows].toarray()], tol=NULL) >= len(i) + len(program.c))
 
 
 def by_permutations(scaled: ScaledProgram, weights: Array, value: float) -> tuple[Primal, BirkhoffRoute]:
     """A worst case from a dual point, within 1e-6 of `value`, which is in the program's units."""
     cycles = _Cycles(scaled)
-    flow = cycles.matrix(scaled.weights(weights * (weights > 1e-7 * weights.max())))
+    flow = cycles.matrix(scaled.weights(weights * (weights > FLOWS * weights.max())))
     diagonal = np.maximum(flow.sum(axis=0), flow.sum(axis=1))
     decomposition = birkhoff((np.diag(diagonal) - flow)[1:, 1:])
     first = list(dict.fromkeys([*decomposition.cycles, *((0, k) for k in range(1, len(flow)))]))
     added: list[Cycle] = []
     nondegenerate = None
-    for _ in range(60):
+    for _ in range(MAX_ROUNDS):
         program = cycles.reduced(first + added)
-        solution = native.solve(program, tolerance=1e-9, interior=True)
+        solution = native.solve(program, tolerance=ROUNDING, interior=True)
         if solution.last is None:
             break
         if nondegenerate is None:
             nondegenerate = _is_nondegenerate(program, solution.weights)
         violated, point = cycles.test(solution.last)
         found = polish(scaled.program, point, weights, solution.gap)
-        if found and found.value >= value * (1 - 1e-6):
+        if found and found.value >= value * (1 - LOSS):
             return found, BirkhoffRoute(decomposition, nondegenerate, tuple(added))
         violated = [cycle for cycle in violated if cycle not in first and cycle not in added]
         if not violated:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from iqcpep.base import checks
 from iqcpep.base.errors import AccuracyWarning, SolverError
 from iqcpep.base.exact import digits, to_float
 from iqcpep.base.progress import progress_bar
-from iqcpep.base.table import Printable
 from iqcpep.base.types import Array
 from iqcpep.finite import bracket as brackets
 from iqcpep.finite.bracket import Bracket
 from iqcpep.finite.sparse_proof import sparser
 from iqcpep.finite.worst_case import worst_case
+from iqcpep.model.arguments import Classes, Initial, Measure, Solver, SystemLike
 from iqcpep.posing import advice
 from iqcpep.posing.questions import pose_claim
 from iqcpep.proof.finite_certificate import FiniteCertificate
@@ -26,14 +26,30 @@ from iqcpep.proof.readable import Proof
 from iqcpep.sdp.conic import solver_name
 from iqcpep.sdp.solution import Clock
 from iqcpep.statement import sentence
+from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.worst_run import WorstCase
+
+Reduce = Literal["trace", "logdet"]
+
+CROSSING = 1e-9  # by how much rounding can put the lower end above the upper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FiniteBound(Printable):
-    """lower ≤ worst case ≤ upper. A run attains `lower`, and `certificate` proves `upper`.
+class FiniteBound(Typeset):
+    """The worst case of N steps, as a bracket: lower ≤ worst case ≤ upper.
 
-    `value` is `upper`; where nothing could be proved, `upper` is inf and `value` the solver's estimate.
+    Attributes
+    ----------
+    value : float
+        `upper`; where nothing could be proved, the solver's estimate.
+    lower : float
+        What a run on real members of the classes reaches. `worst_case` builds that run.
+    upper : float
+        The proved bound; inf if there is none.
+    N : int
+        The number of steps.
+    certificate : Certificate or None
+        The proof of `upper`, which can be saved and verified without a solver.
     """
 
     value: float
@@ -81,7 +97,7 @@ class FiniteBound(Printable):
         rule = next(iter(claim.classes[0].rules.values()), None)
         flow = np.zeros((len(trace.samples[0]),) * 2)
         for fact, weight in weights.items():
-            if rule and fact[:2] == (0, rule.name):
+            if rule and (fact.oracle, fact.rule) == (0, rule.name):
                 flow[fact.i, fact.j] = to_float(weight) * (L - m if math.isfinite(L) else 1.0)
         flow = flow if rule is None or rule.scope == "ordered" else flow + flow.T
         H = (np.diag(flow.sum(axis=0)) - flow)[1:, 1:]
@@ -95,18 +111,55 @@ class FiniteBound(Printable):
         return full
 
     def proof(self, sparse: bool = False) -> Proof:
-        """The proof in readable form. With `sparse`, look for one with few inequalities."""
+        """Write the proof out as weighted inequalities and a sum of squares.
+
+        Parameters
+        ----------
+        sparse : bool, optional
+            Look for a proof with few inequalities, at a bound that is at most 1e-6 larger.
+
+        Returns
+        -------
+        Proof
+            It prints as text, and has `table`, `squares`, `latex()` and `plot()`.
+
+        Examples
+        --------
+        >>> import iqcpep as iq
+        >>> bound = iq.finite_bound(iq.methods.gradient_descent(1.5), iq.SmoothConvex(1), 1, measure="function_gap")
+        >>> [round(row["weight"], 2) for row in bound.proof(sparse=True).table.records()]
+        [0.5, 0.5, 0.5]
+        """
         certificate = self._proved()
         return sparser(self._bracket) if sparse and certificate.weights else Proof.of(certificate)
 
-    def worst_case(self, method: str = "auto", *, reduce: str | None = None) -> WorstCase:
-        """A run that attains `lower`, with a real member of each class.
+    def worst_case(self, method: Literal["auto", "birkhoff"] = "auto", *, reduce: Reduce | None = None) -> WorstCase:
+        """Build a run that reaches `lower`, with a real member of each class.
 
-        method: "auto" takes the solver's own checked point; "birkhoff" takes Lee and Seiler's route.
-        reduce: "trace" or "logdet" looks for a worst case of lower dimension.
+        Parameters
+        ----------
+        method : {"auto", "birkhoff"}, optional
+            "auto" takes the solver's own checked point. "birkhoff" takes Lee and Seiler's route, which
+            decomposes the multiplier into permutations.
+        reduce : {"trace", "logdet"}, optional
+            Look for a worst case of lower dimension, by that heuristic.
+
+        Returns
+        -------
+        WorstCase
+            The run, with its start `x0` and its `functions`.
+
+        Examples
+        --------
+        >>> import iqcpep as iq
+        >>> method = iq.methods.gradient_descent(0.1)
+        >>> worst = iq.finite_bound(method, iq.SmoothStronglyConvex(1, 10), 2).worst_case()
+        >>> run = iq.simulate(method, worst.function, worst.x0, 2)
+        >>> print(f"{(run.y[-1] ** 2).sum():.4f}")
+        0.6561
         """
         method = checks.choice("method", method, ("auto", "birkhoff"))
-        reduce = None if reduce is None else checks.choice("reduce", reduce, ("trace", "logdet"))
+        reduce = None if reduce is None else checks.choice("reduce", reduce, get_args(Reduce))
         if self.lower == math.inf:
             raise ValueError("the worst case is unbounded, so no run attains it")
         return worst_case(self._bracket, method, reduce)
@@ -124,41 +177,82 @@ class FiniteBound(Printable):
 
 
 def finite_bound(
-    system: Any,
-    classes: Any,
+    system: SystemLike,
+    classes: Classes,
     N: int,
     *,
-    measure: Any = "distance",
-    initial: Any = "distance",
+    measure: Measure = "distance",
+    initial: Initial = "distance",
     output: str | None = None,
-    solver: str = "native",
+    solver: Solver = "native",
     radius: float | None = None,
     paired: bool = False,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> FiniteBound:
-    """The worst ratio measure/initial after N steps, over all members of the classes in any dimension.
+    """Find the worst ratio measure/initial after N steps, over all members of the classes in any dimension.
 
-    system: a System, or a discrete-time python-control system under negative feedback.
-    classes: one class for every oracle, a list with one per oracle, or a mapping by name.
-    measure: "distance", "function_gap", "gradient_norm", "best_function_gap", "best_gradient_norm", or
-        an expression from `iqcpep.expr`. Distances and norms are squared.
-    initial: "distance", "function_gap", "gradient_norm", an expression, or "feasible" (the start lies in
-        every indicator's set, and nothing more).
-    output: the sequence that is measured. Default: the system's own, or the first channel's query y_N.
-    solver: "native", or "CLARABEL", "SCS" or "MOSEK" through cvxpy.
-    radius: bound the measure itself, given initial ≤ radius². Classes with a constant M or D have no
-        ratio, and take radius = 1 by default.
-    paired: measure between two runs on the same oracles, rather than from the optimum.
-    tolerance: the relative gap to reach; a wider bracket comes with an AccuracyWarning.
-    time_limit: seconds after which the best bracket so far is proved and returned.
-    progress: show the iterations on standard error.
+    Parameters
+    ----------
+    system : System, StateSpace or TransferFunction
+        The method. A discrete-time python-control system is taken under negative feedback.
+    classes : OracleClass, sequence or mapping
+        One class for every oracle, one each in the order of their first calls, or one each by name.
+    N : int
+        The number of steps.
+    measure : str or expression, optional
+        What is bounded: "distance", "function_gap", "gradient_norm", "best_function_gap",
+        "best_gradient_norm", or an expression from `iqcpep.expr`. Distances and norms are squared.
+    initial : str or expression, optional
+        What it is divided by: "distance", "function_gap", "gradient_norm", or an expression. "feasible"
+        asks that the start lie in every indicator's set, and nothing more.
+    output : str, optional
+        The sequence that is measured. By default the system's own, or else the first channel's query y_N.
+    solver : {"native", "CLARABEL", "SCS", "MOSEK"}, optional
+        The library's own solver, or one of cvxpy's. The proof is checked in the same way for all.
+    radius : float, optional
+        Bound the measure itself, given initial ≤ radius². Classes with a constant M or D have no ratio,
+        and take radius = 1 by default.
+    paired : bool, optional
+        Measure between two runs on the same oracles, rather than from the optimum.
+    tolerance : float, optional
+        The relative gap between the two ends to reach.
+    time_limit : float, optional
+        Seconds after which the best bracket so far is proved and returned.
+    progress : bool, optional
+        Show the iterations on standard error.
+
+    Returns
+    -------
+    FiniteBound
+        The bracket, which prints as the inequality that it proves.
+
+    Raises
+    ------
+    SolverError
+        If nothing could be proved or estimated.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the bracket is wider than `tolerance`.
+    AssumptionWarning
+        If the method does not rest at the optimum of its oracles.
+
+    Examples
+    --------
+    Gradient descent with step 1/L has f(x_N) - f* ≤ L ‖x_0 - x*‖²/(4N + 2):
+
+    >>> import iqcpep as iq
+    >>> bound = iq.finite_bound(iq.methods.gradient_descent(1), iq.SmoothConvex(L=1), N=5, measure="function_gap")
+    >>> round(1 / bound.upper, 3)
+    22.0
     """
     claim = pose_claim(
         system, classes, N, measure=measure, initial=initial, output=output, radius=radius, paired=paired
     )
-    solver, tolerance = solver_name(solver), checks.positive("tolerance", tolerance)
+    name, tolerance = solver_name(solver), checks.positive("tolerance", tolerance)
     seconds = None if time_limit is None else checks.positive("time_limit", time_limit)
     advice.warn_of(claim, stacklevel=2)
     with progress_bar(progress, f"N = {N}") as bar:
@@ -167,14 +261,14 @@ def finite_bound(
             bar.set_postfix_str(text, refresh=False)
             bar.update()
 
-        return as_bound(brackets.close(claim, solver, tolerance, Clock(seconds, report)), solver, tolerance)
+        return as_bound(brackets.close(claim, name, tolerance, Clock(seconds, report)), name, tolerance)
 
 
 def as_bound(bracket: Bracket, solver: str, tolerance: float | None) -> FiniteBound:
     """The result, with the warning or the error that it deserves. A tolerance of None asks for no warning."""
     lower, upper = min(bracket.lower, bracket.upper), bracket.upper
     value = upper
-    if bracket.lower > upper + 1e-9 * abs(upper):
+    if bracket.lower > upper + CROSSING * abs(upper):
         raise SolverError(f"the solver {solver} attained {bracket.lower!r}, above the proved {upper!r}; this is a bug")
     if bracket.certificate is None and lower < math.inf:
         if bracket.estimate is None:

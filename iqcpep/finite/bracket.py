@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,21 +25,39 @@ from iqcpep.sdp import conic, native
 from iqcpep.sdp.faces import Face
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.rays import near_points
-from iqcpep.sdp.solution import Clock, Primal, Solution
+from iqcpep.sdp.solution import NEARLY_SOLVED, Clock, Primal, Solution
 from iqcpep.sdp.threads import one_blas_thread
 
 #: The margin of each attempt. The native solver keeps its iterates inside the cone by itself.
 MARGINS = {"native": (0.0, 0.0, 1e-11, 1e-9), "other": (1e-10, 1e-9, 1e-8, 1e-6, 1e-4)}
-MAX_DENSE_ROWS, MAX_RESCALINGS = 3000, 30
+MAX_DENSE_ROWS = 3000  # past it, a step on all the rows at once takes seconds
+MAX_RESCALINGS = 30  # each gains a factor of 1e4 or more, so this reaches across the range of a float
+SOLVER_SHARE = 0.2  # of the tolerance; rounding the proof and checking the run take the rest
+NEAR_HORIZON = 0.7  # a shorter horizon predicts this one if it has this share of the steps
+ROUGH_TOLERANCE, ROUGH_ROUNDS = 1e-2, 3  # for a proof that need not be tight
 #: A difference of terms that is under this share of them counts as zero, where no relative gap can be had.
 CANCELLED = 1e-3
 
 
 def _has_both_signs(claim: Claim) -> bool:
     """Whether the measure has a term that may be negative."""
-    pieces = claim.criteria[0]
+    pieces = claim.criteria.pieces
     products = (c < 0 or left != right for piece in pieces for c, left, right in piece.products)
     return any(products) or any(c < 0 for piece in pieces for c in piece.values.terms.values())
+
+
+class Witness(NamedTuple):
+    """A point of a program."""
+
+    scaled: ScaledProgram
+    point: Primal
+
+
+class Dual(NamedTuple):
+    """Weights on the rows of a program."""
+
+    scaled: ScaledProgram
+    weights: Array
 
 
 @dataclass
@@ -48,9 +66,9 @@ class Bracket:
 
     claim: Claim
     lower: float = 0.0  # the run that stays at the optimum
-    witness: tuple[ScaledProgram, Primal] | None = None
+    witness: Witness | None = None
     certificate: FiniteCertificate | None = None
-    dual: tuple[ScaledProgram, Array] | None = None
+    dual: Dual | None = None
     estimate: float | None = None
     linear: float | None = None  # the worst case on linear oracles
     unit: float = 1.0
@@ -71,7 +89,7 @@ class Bracket:
     def attain(self, scaled: ScaledProgram, primal: Primal | None) -> None:
         """Take a feasible point if it raises the lower end."""
         if primal and primal.value * scaled.unit > self.lower:
-            self.lower, self.witness = primal.value * scaled.unit, (scaled, primal)
+            self.lower, self.witness = primal.value * scaled.unit, Witness(scaled, primal)
 
     def prove(self, scaled: ScaledProgram, weights: Array, silent: Sequence[Sequence[Exact]] = ()) -> bool:
         """Take a dual point if its certificate verifies and lowers the upper end. True if nothing is lost."""
@@ -84,7 +102,7 @@ class Bracket:
         certificate = nearest_certificate(self.claim, named | layout.facts(raw), silent)
         verified = certificate.verify()
         if verified and certificate.bound < self.upper:
-            self.certificate, self.dual = certificate, (scaled, weights)
+            self.certificate, self.dual = certificate, Dual(scaled, weights)
         return verified
 
 
@@ -94,6 +112,7 @@ class _Search:
     def __init__(self, bracket: Bracket, solver: str, tolerance: float, clock: Clock) -> None:
         self.bracket, self.solver, self.tolerance, self.clock = bracket, solver, tolerance, clock
         self.margins, self.attempts, self.rescalings = MARGINS.get(solver, MARGINS["other"]), 0, 0
+        self.solver_tolerance = SOLVER_SHARE * tolerance
 
     def run(
         self, scaled: ScaledProgram, reduction: Reduction | None = None, previous: SolvedHorizon | None = None
@@ -124,13 +143,13 @@ class _Search:
 
     def attain_nearby(self, scaled: ScaledProgram) -> None:
         """Raise the lower end among runs of bounded size, where following the rays lost too many digits."""
-        points = near_points(scaled.program, self.tolerance / 5, self.clock)
+        points = near_points(scaled.program, self.solver_tolerance, self.clock)
         while not self.bracket.is_closed(self.tolerance) and (point := next(points, None)):
             self._attain(scaled, point)
 
     def _attain(self, scaled: ScaledProgram, primal: Primal | None) -> None:
         if primal and self.bracket.claim.run.trace.searches:
-            self.bracket.attain(scaled, real_searches(scaled, primal, self.tolerance / 5, self.clock))
+            self.bracket.attain(scaled, real_searches(scaled, primal, self.solver_tolerance, self.clock))
         elif self.bracket.claim.is_exact:
             self.bracket.attain(scaled, primal)
 
@@ -144,13 +163,21 @@ class _Search:
         bracket.estimate, bracket.message = None, "the conditions allow any value, but no run is known to reach it"
 
     def _solve(self, program: Program, known: Primal | None, *, interior: bool) -> Solution:
-        options: dict[str, Any] = {"margin": self.margins[self.attempts], "interior": interior, "clock": self.clock}
+        margin, clock = self.margins[self.attempts], self.clock
         if self.solver != "native":
-            return conic.solve(program, self.solver, **options)
+            return conic.solve(program, self.solver, margin=margin, interior=interior, clock=clock)
         if self.attempts > 1 and len(program.b) <= MAX_DENSE_ROWS:
             program = replace(program, start=np.ones(len(program.b), bool))
         patience = None if interior or self.rescalings >= MAX_RESCALINGS else scales.PATIENCE
-        return native.solve(program, tolerance=self.tolerance / 5, known=known, patience=patience, **options)
+        return native.solve(
+            program,
+            tolerance=self.solver_tolerance,
+            known=known,
+            margin=margin,
+            interior=interior,
+            patience=patience,
+            clock=clock,
+        )
 
     def _harvest(
         self, scaled: ScaledProgram, reduction: Reduction | None, solution: Solution, known: Primal | None
@@ -162,7 +189,7 @@ class _Search:
                 break
         if primal and primal is not known:
             self._attain(scaled, face.lift(primal, solution.weights) if face else primal)
-        if last and solution.gap < 1e-4 * abs(last.value):
+        if last and solution.gap < NEARLY_SOLVED * abs(last.value):
             bracket.estimate = last.value * scaled.unit
             bracket.solved = None if face else SolvedHorizon(scaled, last, solution.weights)
 
@@ -215,7 +242,7 @@ def close(
         certificate = FiniteCertificate(claim, 0.0, ZERO, weights, {})
         bracket.certificate = certificate if certificate.verify() else None
         return bracket
-    previous = shorter.solved if shorter and max(scales.SHORT, claim.N * 0.7) <= shorter.claim.N else None
+    previous = shorter.solved if shorter and max(scales.SHORT, claim.N * NEAR_HORIZON) <= shorter.claim.N else None
     with one_blas_thread():
         _narrow(bracket, ClaimProgram(claim, tight=tight), lambda: _Search(bracket, solver, tolerance, clock), previous)
     if tight and bracket.lower == -math.inf:  # no run meets the initial condition with equality
@@ -228,8 +255,8 @@ def some_proof(claim: Claim) -> FiniteCertificate | None:
     if Scalar() in claim.run.measure:
         return close(claim, "native", 1.0, Clock()).certificate
     bracket, scaled = Bracket(claim), scales.first_scaling(ClaimProgram(claim))
-    for _ in range(3):
-        solution = native.solve(scaled.program, tolerance=1e-2, interior=True)
+    for _ in range(ROUGH_ROUNDS):
+        solution = native.solve(scaled.program, tolerance=ROUGH_TOLERANCE, interior=True)
         proofs = (bracket.prove(scaled, dual) for dual in solution.candidates(scaled.program))
         if any(proofs) or not solution.last:
             break

@@ -8,6 +8,7 @@ only after it has met every row of the program.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,26 @@ from iqcpep.sdp.solution import Primal
 
 AT_NO_COST = 1e-15  # rounding: what a row may fall by along a run of size 1 that is scaled up for ever
 CLEAR_GAIN = 1e-5  # and what the measure must rise by, far above the root of that
+BOUNDED = 1e-12  # a start along which the initial condition grows by less, against the most, is left out
+ROUNDING_PER_SOURCE = 10  # an estimate of Σ|λ| for each vector of a run of size 1
+BETTER = 1e-9  # by how much a kinked function must beat the linear ones to be preferred
+COARSE, FINE = 33, 17  # points of a first grid, and of each one that refines it
+FIRST_WIDTH, NARROWING, REFINEMENTS = 0.1, 8, 6  # each grid spans one cell of the last, down to 1e-6
+RANDOM_STARTS, TRIED_SIDES = 48, 6  # that propose on which side of a kink each point lies; the best few are checked
+
+
+class Guesses(NamedTuple):
+    """The worst linear oracles, and the worst of all the guesses."""
+
+    linear: Primal | None = None
+    best: Primal | None = None
+
+
+class _Forms(NamedTuple):
+    """The criteria on runs that are spanned by k vectors: the measure (piece, run, k, k), and the initial condition."""
+
+    pieces: Array
+    initial: Array
 
 
 class _Criteria:
@@ -29,33 +50,38 @@ class _Criteria:
         self.count = self.formulation.pieces + ("initial" in self.formulation.layout.named)
         terms = np.arange(program.first[self.count])
         self.left, self.right = program.sides(terms)
-        self.E = program.E[: self.count].toarray()
+        E = program.E[: self.count].toarray()
+        self.units, self.potentials = -E[: self.formulation.pieces, 0], E[:, 1:]  # variable 0 is the value
         self.v, self.w = program.table[self.formulation.halves[1:].T]
         self.v = self.v / scaled.free[1:, None]
 
     def linear_runs(self, positions: Array) -> Array:
         """Runs on linear oracles in the program's units, from each free column at its own scale."""
         basis, scales = self.formulation.basis, self.scaled.scales
-        return basis.linear_runs(positions)[0] * (scales[basis.free] / scales[:, None, None])
+        return basis.linear_runs(positions).coordinates * (scales[basis.free] / scales[:, None, None])
 
-    def forms(self, runs: Array, huber: bool) -> Array:
-        """For runs (source, run, k) spanned by k vectors, each criterion's matrix: (row, run, k, k)."""
+    def forms(self, runs: Array, huber: bool) -> _Forms:
+        """The criteria on runs (source, run, k). A potential is <v, w> on a Huber function, and half that otherwise."""
         size, count, k = runs.shape
         flat = runs.reshape(size, -1)
         left, right, v, w = ((rows @ flat).reshape(-1, count, k) for rows in (self.left, self.right, self.v, self.w))
         forms = np.add.reduceat(left[..., None] * right[..., None, :].conj(), self.scaled.program.first[: self.count])
-        forms += np.einsum("rp,pna,pnb->rnab", self.E[:, 1:], v, w.conj() * (1.0 if huber else 0.5), optimize=k > 4)
-        return (forms + forms.swapaxes(2, 3)).real / 2
+        forms += np.einsum("rp,pna,pnb->rnab", self.potentials, v, w.conj() * (1.0 if huber else 0.5), optimize=k > 4)
+        forms = np.nan_to_num((forms + forms.swapaxes(2, 3)).real / 2, posinf=0.0, neginf=0.0)
+        pieces, level = np.split(forms, [self.formulation.pieces])
+        return _Forms(pieces / self.units[:, None, None, None], -level.sum(axis=0))
 
     def best(self, runs: Array, huber: bool = False) -> tuple[Array, Array]:
         """The value of each run from its worst start, and its coordinates (source, run)."""
-        forms = np.nan_to_num(self.forms(runs, huber), posinf=0.0, neginf=0.0)
-        values, vectors = np.linalg.eigh(-forms[-1])
-        usable = values > 1e-12 * np.abs(values).max(axis=1, keepdims=True)
+        forms = self.forms(runs, huber)
+        values, vectors = np.linalg.eigh(forms.initial)
+        usable = values > BOUNDED * np.abs(values).max(axis=1, keepdims=True)
         whiten = vectors * (usable / np.sqrt(np.where(usable, values, 1.0)))[:, None, :]
-        top = np.linalg.eigh(whiten.swapaxes(1, 2) @ forms[-2] @ whiten)[1][..., -1]
-        start = np.einsum("nab,nb->na", whiten, top) * np.sqrt(self.scaled.program.b[self.count - 1])
-        pieces = np.einsum("rnab,na,nb->rn", forms[:-1], start, start) / -self.E[:-1, :1]
+        top = np.linalg.eigh(whiten.swapaxes(1, 2) @ forms.pieces[-1] @ whiten).eigenvectors[..., -1]
+        start = np.einsum("nab,nb->na", whiten, top) * np.sqrt(
+            self.scaled.program.b[self.formulation.layout.named["initial"]]
+        )
+        pieces = np.einsum("rnab,na,nb->rn", forms.pieces, start, start)
         return pieces.min(axis=0), np.einsum("sna,na->sn", runs, start)
 
     def point(self, value: float, run: Array, huber: bool = False) -> tuple[Array, Array]:
@@ -67,22 +93,25 @@ class _Criteria:
         """The run as a point of the program, if it is one."""
         factor, free = self.point(value, run, huber)
         # Rounding grows with the run, and counts for more where the value is small beside the terms that make it.
-        size = max(1.0, np.abs(run).max() ** 2) / np.abs(self.E[:-1, 0]).min()
-        return Primal.checked(self.scaled.program, factor, free, 10 * size * len(run))
+        size = max(1.0, np.abs(run).max() ** 2) / self.units.min()
+        return Primal.checked(self.scaled.program, factor, free, ROUNDING_PER_SOURCE * size * len(run))
 
 
 def _quadratics(criteria: _Criteria) -> tuple[Primal | None, Array]:
     """The worst linear oracles on a grid that is refined about its best point; and the slowest one's run."""
     basis = criteria.formulation.basis
-    positions, width, slow = basis.grid(33), 0.1, np.zeros(0)
-    for _ in range(6):
+    positions, width, slow = basis.grid(COARSE), FIRST_WIDTH, np.zeros(0)
+    for _ in range(REFINEMENTS):
         values, coordinates = criteria.best(criteria.linear_runs(positions))
         values = np.where(gate.linear_members(criteria.formulation.claim, positions), values, -np.inf)
         slow = slow if len(slow) else coordinates[:, 0].real
         best = int(np.argmax(values))
         if np.abs(positions[best]).min() == 1 or positions.shape[1] > 1 or np.iscomplexobj(positions):
             break
-        positions, width = (np.clip(positions[best] + np.linspace(-width, width, 17)[:, None], -1, 1), width / 8)
+        positions, width = (
+            np.clip(positions[best] + np.linspace(-width, width, FINE)[:, None], -1, 1),
+            width / NARROWING,
+        )
     return criteria.primal(values[best], coordinates[:, best]) if np.isfinite(values[best]) else None, slow
 
 
@@ -98,11 +127,11 @@ def _huber(criteria: _Criteria, slow: Array) -> Primal | None:
     if not len(room) or room.min() <= 0:
         return None
     low, high = 0.0, room.min()
-    for _ in range(5):
-        heights = np.linspace(low, high, 33)
+    for _ in range(REFINEMENTS - 1):
+        heights = np.linspace(low, high, COARSE)
         values, coordinates = criteria.best((slow[:, None] + np.outer(push, heights))[..., None], huber=True)
         best = int(np.argmax(values))
-        low, high = heights[max(best - 1, 0)], heights[min(best + 1, 32)]
+        low, high = heights[max(best - 1, 0)], heights[min(best + 1, COARSE - 1)]
     return criteria.primal(values[best], coordinates[:, best], huber=True)
 
 
@@ -113,24 +142,26 @@ def _kinked(criteria: _Criteria, beat: float) -> Primal | None:
     """
     basis, scales = criteria.formulation.basis, criteria.scaled.scales
     count = len(basis.free)
-    starts = np.random.default_rng(0).standard_normal((count, 48))
-    sides = np.where(basis.runs(starts, lambda _, argument: np.sign(argument))[1] > 0, 1.0, -1.0)
+    starts = np.random.default_rng(0).standard_normal((count, RANDOM_STARTS))
+    sides = np.where(basis.runs(starts, lambda _, argument: np.sign(argument)).arguments > 0, 1.0, -1.0)
     sides = np.array(list({side.tobytes(): side for side in sides.T}.values())).T
-    runs = basis.runs(np.eye(count)[:, None].repeat(sides.shape[1], 1), lambda s, _: sides[s, :, None])[0]
+    runs = basis.runs(np.eye(count)[:, None].repeat(sides.shape[1], 1), lambda s, _: sides[s, :, None]).coordinates
     values, coordinates = criteria.best(runs * (scales[basis.free] / scales[:, None, None]))
-    found = (criteria.primal(values[k], coordinates[:, k]) for k in np.argsort(-values)[:6] if values[k] > beat)
+    found = (
+        criteria.primal(values[k], coordinates[:, k]) for k in np.argsort(-values)[:TRIED_SIDES] if values[k] > beat
+    )
     return next(filter(None, found), None)
 
 
-def guess(scaled: ScaledProgram) -> tuple[Primal | None, Primal | None]:
-    """The worst linear oracles, and the worst of all the guesses."""
+def guess(scaled: ScaledProgram) -> Guesses:
+    """The worst of these runs."""
     if "initial" not in scaled.formulation.layout.named:
-        return None, None
+        return Guesses()
     criteria = _Criteria(scaled)
     with np.errstate(all="ignore"):
         try:
             linear, slow = _quadratics(criteria)
-            beat = linear.value + 1e-9 * abs(linear.value) if linear else 0.0
+            beat = linear.value + BETTER * abs(linear.value) if linear else 0.0
             others = (
                 (_kinked(criteria, beat), _huber(criteria, slow))
                 if gate.points_are_runs(criteria.formulation.claim)
@@ -138,27 +169,26 @@ def guess(scaled: ScaledProgram) -> tuple[Primal | None, Primal | None]:
             )
             found = [primal for primal in (linear, *others) if primal]
         except np.linalg.LinAlgError:
-            return None, None
-    return linear, max(found, key=lambda primal: primal.value, default=None)
+            return Guesses()
+    return Guesses(linear, max(found, key=lambda primal: primal.value, default=None))
 
 
 def grows_without_bound(scaled: ScaledProgram) -> bool:
     """Whether some run on linear members has a positive measure, and stays a run when it is scaled up."""
     criteria, claim = _Criteria(scaled), scaled.formulation.claim
     positions, cone = scaled.formulation.basis.grid(), replace(scaled.program, b=0 * scaled.program.b)
+    if not (members := gate.linear_members(claim, positions)).any():
+        return False
     with np.errstate(all="ignore"):
-        runs = criteria.linear_runs(positions[gate.linear_members(claim, positions)])
-        forms = np.nan_to_num(criteria.forms(runs, huber=False)) if runs.size else np.zeros((1, 0))
-    for k in range(forms.shape[1]):
-        pieces, initial = forms[: scaled.formulation.pieces, k], forms[-1, k]
-        values, vectors = np.linalg.eigh(-initial if "initial" in scaled.formulation.layout.named else 0 * initial)
-        free = vectors[:, values <= AT_NO_COST]
-        for start in (free @ np.linalg.eigh(free.T @ pieces[-1] @ free)[1]).T[-1:]:
-            size = max(float(np.linalg.norm(runs[:, k] @ start)), 1.0)
-            value = (np.einsum("rab,a,b->r", pieces, start, start) / -criteria.E[: len(pieces), 0]).min() / size**2
-            if (
-                value > CLEAR_GAIN
-                and cone.violation(cone.slack(*criteria.point(value, runs[:, k] @ start / size))) <= AT_NO_COST
-            ):
-                return True
+        runs = criteria.linear_runs(positions[members])
+        forms = criteria.forms(runs, huber=False)
+    for run, pieces, initial in zip(runs.swapaxes(0, 1), forms.pieces.swapaxes(0, 1), forms.initial, strict=True):
+        values, vectors = np.linalg.eigh(initial)
+        if not (free := vectors[:, values <= AT_NO_COST]).size:
+            continue
+        start = free @ np.linalg.eigh(free.T @ pieces[-1] @ free).eigenvectors[:, -1]
+        start /= max(float(np.linalg.norm(run @ start)), 1.0)
+        value = np.einsum("rab,a,b->r", pieces, start, start).min()
+        if value > CLEAR_GAIN and cone.violation(cone.slack(*criteria.point(value, run @ start))) <= AT_NO_COST:
+            return True
     return False

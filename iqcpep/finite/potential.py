@@ -4,36 +4,45 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Scalar
 from iqcpep.base.exact import digits, to_float
-from iqcpep.base.table import Printable
 from iqcpep.claims.claim import Claim
 from iqcpep.finite import bracket
 from iqcpep.finite.bound import FiniteBound, as_bound
+from iqcpep.model.arguments import Classes, SystemLike
 from iqcpep.posing import advice
 from iqcpep.posing.questions import pose_claim
 from iqcpep.sdp.solution import Clock
 from iqcpep.statement import sentence
+from iqcpep.statement.typeset import Typeset, as_mathematics
 from iqcpep.witness.worst_run import WorstCase
+
+RELATIVE_GAP = 1e-6  # for an increase that is clear of zero
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PotentialCheck(Printable):
-    """`bound` brackets the worst increase per unit of ‖x_0 - x*‖². True if that is within `allowance`.
+class PotentialCheck(Typeset):
+    """Whether a potential falls. It is true if the verdict is "confirmed".
 
-    On classes with a constant, it brackets the increase itself, from starts as far out as that constant moves a step.
+    Attributes
+    ----------
+    bound : FiniteBound
+        The worst increase per unit of ‖x_0 - x*‖². On classes with a constant, it is the increase itself,
+        from starts as far out as that constant moves a step.
+    allowance : float
+        The increase that still counts as rounding.
     """
 
     bound: FiniteBound
     allowance: float
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Literal["confirmed", "refuted", "undecided"]:
         """ "confirmed", "refuted" or "undecided"."""
         if self.bound.upper <= self.allowance:
             return "confirmed"
@@ -58,6 +67,10 @@ class PotentialCheck(Printable):
         verdict = f"{self.verdict}: the potential's worst increase is in {extent}"
         return f"{verdict}\n  the increase is {increase}\n{sentence.scope(claim)}"
 
+    def _parts(self) -> tuple[list[str], list[str]]:
+        formula = sentence.inequality(self.bound._bracket.claim, self.bound.value)
+        return [as_mathematics(formula)] * self.bound.proved, str(self).splitlines()
+
 
 def _natural_radius(claim: Claim) -> float | None:
     """How far the constants of the classes move a step, such as γM or D; None if they have none.
@@ -77,12 +90,33 @@ def _natural_radius(claim: Claim) -> float | None:
 
 
 def check_potential(
-    system: Any, classes: Any, before: Scalar, after: Scalar, *, N: int = 1, tolerance: float = 1e-8
+    system: SystemLike, classes: Classes, before: Scalar, after: Scalar, *, N: int = 1, tolerance: float = 1e-8
 ) -> PotentialCheck:
-    """Whether `after` ≤ `before` on every run of N steps; both are expressions from `iqcpep.expr`.
+    """Check that a potential, a quantity that a proof needs to fall, does so on every run.
 
-    A tight potential is off by rounding once its coefficients are floats, so an increase of `tolerance`
-    times the size of the terms is allowed. The result states the increase that was proved.
+    Parameters
+    ----------
+    system, classes
+        As for `finite_bound`.
+    before, after : expression
+        The potential at the start and after N steps, built with `iqcpep.expr`.
+    N : int, optional
+        The number of steps.
+    tolerance : float, optional
+        A tight potential is off by rounding once its coefficients are floats, so an increase of this share
+        of its terms is allowed. The result states the increase that was proved.
+
+    Returns
+    -------
+    PotentialCheck
+        With a `verdict`, and an `example()` on which the potential rises most.
+
+    Examples
+    --------
+    >>> import iqcpep as iq
+    >>> before, after = (iq.expr.gap(iq.expr.output(k)) for k in (0, 1))
+    >>> iq.check_potential(iq.methods.gradient_descent(2.5), iq.SmoothConvex(1), before, after).verdict
+    'refuted'
     """
     if not isinstance(before, Scalar) or not isinstance(after, Scalar):
         raise TypeError("before and after must be quadratic expressions, built with iqcpep.expr")
@@ -90,5 +124,5 @@ def check_potential(
     claim = pose_claim(system, classes, N, measure=after - before)
     claim = replace(claim, radius=_natural_radius(claim))
     advice.warn_of(claim, stacklevel=2)
-    found = bracket.close(claim, "native", 1e-6, Clock(), signed=False)
+    found = bracket.close(claim, "native", RELATIVE_GAP, Clock(), signed=False)
     return PotentialCheck(as_bound(found, "native", None), tolerance * found.unit)

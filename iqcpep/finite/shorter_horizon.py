@@ -17,6 +17,8 @@ from iqcpep.formulation.claim_program import ScaledProgram
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 
+HEAVY, CARRIES_WEIGHT = 0.9, 1e-4  # a pair mattered if it had this share of the weight at this quantile
+
 
 @dataclass(frozen=True)
 class SolvedHorizon:
@@ -37,10 +39,9 @@ def _origins(old: ScaledProgram, new: ScaledProgram) -> Array:
         count, now = (len(layout.trace.samples[oracle]) for layout in (before, after))
         for rule in cls.rules if count <= now else ():
             number = np.full((now, now), -1)
-            (rows, i, j), (own, a, b) = (
-                next(x[1:] for x in layout.batches(rule) if x[0] == oracle) for layout in (before, after)
-            )
-            number[i, j] = rows
+            was, batch = (next(b for b in layout.batches(rule) if b.oracle == oracle) for layout in (before, after))
+            number[was.i, was.j] = was.rows
+            own, a, b = batch.rows, batch.i, batch.j
             first = np.where(a * b == 0, a + b, np.minimum(a, b))
             shift = (now - count) * ((np.where(a * b == 0, 2 * first, a + b) > now) & (first > now - count))
             origin[own] = number[np.maximum(a - shift, 0), np.maximum(b - shift, 0)]
@@ -52,4 +53,6 @@ def continued(previous: SolvedHorizon, scaled: ScaledProgram) -> Program:
     program, layout = scaled.program, scaled.formulation.layout
     weights = np.abs(np.r_[previous.weights, 0.0][_origins(previous.scaled, scaled)])
     stays = layout.at_optimum() | (np.arange(len(weights)) < len(layout.named)) | program.equality
-    return replace(program, start=(weights > 1e-4 * np.quantile(weights[weights > 0], 0.9)) | (stays & program.start))
+    return replace(
+        program, start=(weights > CARRIES_WEIGHT * np.quantile(weights[weights > 0], HEAVY)) | (stays & program.start)
+    )

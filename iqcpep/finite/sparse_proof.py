@@ -13,9 +13,17 @@ from iqcpep.sdp import native
 from iqcpep.sdp.solution import Clock
 from iqcpep.sdp.threads import one_blas_thread
 
+STRENGTHS = (1e-3, 1e-5, 0.0)  # of the penalty against the value, tried until the bound survives
+REWEIGHTINGS = 4
+SMOOTHING = 1e-3  # of the largest weight, so that a zero weight has a finite price
+ALL_ROWS_UP_TO = 600  # a larger program keeps to the pairs that its proof already uses
+KEPT, HIDDEN = 1e-5, 1e-6  # shares of the largest weight: to stay in the program, and to be listed
+LOSS = 1e-6  # the share of the bound that a shorter proof may cost
+TOLERANCE = 1e-9  # well under that
+
 
 def sparser(bracket: Bracket) -> Proof:
-    """The sparsest verified proof found whose bound is within 1e-6 of the bracket's."""
+    """The sparsest verified proof found whose bound is within LOSS of the bracket's."""
     assert bracket.certificate and bracket.dual
     scaled, weights = bracket.dual
     program, layout, best = scaled.program, scaled.formulation.layout, bracket.certificate
@@ -23,25 +31,27 @@ def sparser(bracket: Bracket) -> Proof:
     # The pairs with the optimum always stay: they keep the program bounded, at tiny weights if idle.
     stays = program.equality | (np.arange(len(weights)) < named) | layout.at_optimum()
     with one_blas_thread():
-        for strength in (1e-3, 1e-5, 0.0):
-            pool = stays | (weights > 0) | (len(weights) <= 600)
+        for strength in STRENGTHS:
+            pool = stays | (weights > 0) | (len(weights) <= ALL_ROWS_UP_TO)
             trial = np.abs(weights)
-            for _ in range(4 if strength else 0):
-                price = 1 / (trial + 1e-3 * trial.max()) * (np.arange(len(trial)) >= named) * ~program.equality
+            for _ in range(REWEIGHTINGS if strength else 0):
+                price = 1 / (trial + SMOOTHING * trial.max()) * (np.arange(len(trial)) >= named) * ~program.equality
                 penalized = replace(program, b=program.b + price * strength * value / len(trial) ** 0.5, start=pool)
                 trial = np.zeros(len(trial))
-                trial[pool] = np.abs(native.solve(penalized.restricted(pool), tolerance=1e-9, interior=True).weights)
-            pool = stays | (trial > 1e-5 * trial.max())
+                trial[pool] = np.abs(
+                    native.solve(penalized.restricted(pool), tolerance=TOLERANCE, interior=True).weights
+                )
+            pool = stays | (trial > KEPT * trial.max())
             reduction = Reduction(scaled, Clock(), program=replace(program, start=pool).restricted(pool))
             face = reduction.face
-            duals = [] if face.unbounded else native.solve(face.reduced, tolerance=1e-9, interior=True).duals
+            duals = [] if face.unbounded else native.solve(face.reduced, tolerance=TOLERANCE, interior=True).duals
             found = Bracket(bracket.claim)
             for dual in reversed(duals[-4:]):
                 trial = np.zeros(len(trial))
                 trial[pool] = face.weights(dual)
                 if found.prove(scaled, trial, reduction.directions):
                     break
-            if found.certificate and found.upper <= bracket.upper + 1e-6 * abs(bracket.upper):
+            if found.certificate and found.upper <= bracket.upper + LOSS * abs(bracket.upper):
                 best, weights = found.certificate, trial
                 break
-    return Proof.of(best, hidden=list(layout.facts(weights * (np.abs(weights) < 1e-6 * weights.max()))))
+    return Proof.of(best, hidden=list(layout.facts(weights * (np.abs(weights) < HIDDEN * weights.max()))))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq
@@ -22,6 +22,7 @@ from iqcpep.claims.signals import Source, total, vector
 from iqcpep.claims.trace import Trace, meets_a_slope
 
 _BITS = 192
+MAX_GRID = 300  # combinations of slopes; more are sampled
 
 
 class _Loop(NamedTuple):
@@ -33,6 +34,13 @@ class _Loop(NamedTuple):
     gain: float = 0.0
     centre: float = 0.0
     skew: float = 0.0
+
+
+class Runs(NamedTuple):
+    """For each source, its coordinate and its argument on some runs."""
+
+    coordinates: Array
+    arguments: Array
 
 
 def _response(feedthrough: Exact, slope: float) -> Exact:
@@ -55,7 +63,7 @@ class Basis:
         self._zero = arb_mat(1, self.size)
         columns = iter(enumerate(self._loops))
 
-        def answer(_: Source, argument: Any) -> Any:
+        def answer(_: Source, argument: arb_mat) -> arb_mat:
             (column, loop), row = next(columns), arb_mat(1, self.size)
             row[0, column] = arb(loop.spread)
             return argument * arb(loop.nominal) + row if loop.nominal else row
@@ -106,17 +114,17 @@ class Basis:
         """The columns of the sources of one kind."""
         return np.flatnonzero([source.kind == kind for source in self.sources])
 
-    def linear_runs(self, positions: Array) -> tuple[Array, Array]:
+    def linear_runs(self, positions: Array) -> Runs:
         """Runs on linear oracles, placed in their classes by `positions` (run, oracle) in [-1, 1].
 
-        Returns the coordinates and the arguments, each of shape (source, run, free column).
+        Both parts have shape (source, run, free column).
         """
         return self.runs(
             np.eye(len(self.free))[:, None].repeat(len(positions), 1),
             lambda s, _: positions[:, self.sources[s].oracle, None],
         )
 
-    def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> tuple[Array, Array]:
+    def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> Runs:
         """The same from any `starts` of the free columns; `position(source, argument)` places each slope."""
         kind = np.result_type(starts, position(0, starts[0]))
         coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), kind)
@@ -131,12 +139,12 @@ class Basis:
                     coordinates[s] = (share / (1 + loop.skew * at) if loop.skew else share) * arguments[s]
                 elif self.sources[s].kind == "search":  # as if it did not move
                     coordinates[s] = arguments[s]
-        return coordinates, arguments
+        return Runs(coordinates, arguments)
 
     def grid(self, count: int = 9) -> Array:
         """Positions that cover the linear members, closer together toward the extreme slopes."""
         classes = self.trace.classes
         lines = [cls.linear_members(count if len(classes) == 1 else 3) for cls in classes]
-        if math.prod(map(len, lines)) > 300:
-            return np.stack([np.random.default_rng(k).choice(line, 300) for k, line in enumerate(lines)], axis=1)
+        if math.prod(map(len, lines)) > MAX_GRID:
+            return np.stack([np.random.default_rng(k).choice(line, MAX_GRID) for k, line in enumerate(lines)], axis=1)
         return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))

@@ -21,7 +21,9 @@ from iqcpep.formulation.basis import Basis
 from iqcpep.formulation.rows import RowBuilder
 from iqcpep.sdp.program import Program
 
-BAND = 2
+BAND = 2  # pairs this many steps apart, and those with the optimum, are the first working set
+LARGEST, SMALLEST = 1e295, 1e-295  # a row's size, with room left for the solver's sums
+LEAST_SCALE = 1e-148  # a vector's, whose square must be a float
 OUT_OF_RANGE = "the worst case is beyond the range of a float (about 1e-290 to 1e+290) at this horizon; lower N"
 
 
@@ -38,15 +40,18 @@ class ClaimProgram:
         layout, steps = self.layout, [np.array([s.step for s in samples]) for samples in trace.samples]
         self.pieces = len(run.measure)
         for index, piece in enumerate(run.measure):
-            layout.add_form(index, piece, linear=[(-1.0, "t")])
+            layout.add_form(index, piece, less="t")
         if run.initial != Scalar():
             layout.add_form("initial", -run.initial, constant=to_float(claim.level), equality=tight)
         layout.add_conditions(start=lambda o, i, j: (i * j == 0) | (abs(steps[o][i] - steps[o][j]) <= BAND))
         halves = np.zeros((len(layout.variables), 2), int)  # (v, w) of each potential's sample
-        for name, index in list(layout.variables.items())[1:]:
-            _, oracle, sample = name
-            y, u = trace.samples[oracle][sample].y, trace.samples[oracle][sample].u
-            halves[index] = [layout.index(v) for v in trace.classes[oracle].split(vector(y), vector(u))]
+        for name, index in layout.variables.items():
+            if isinstance(name, tuple):
+                _, oracle, number = name
+                sample = trace.samples[oracle][number]
+                halves[index] = [
+                    layout.index(v) for v in trace.classes[oracle].split(vector(sample.y), vector(sample.u))
+                ]
         self.halves = halves
         self.raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(halves))[0])
 
@@ -65,10 +70,10 @@ class ScaledProgram:
             sizes = np.maximum(program.magnitudes(), np.abs(raw.b))
             if len(self.free) > 1:
                 sizes = np.maximum(sizes, np.ravel(abs(raw.E).multiply(self.free).max(axis=1).toarray()))
-        if not (np.isfinite(sizes).all() and sizes.max() < 1e295 and scales.min() > 1e-148):
+        if not (np.isfinite(sizes).all() and sizes.max() < LARGEST and scales.min() > LEAST_SCALE):
             raise OverflowError(OUT_OF_RANGE)
         self.unit = self.free[0] = value or sizes[:pieces].min() or 1.0
-        if self.unit < 1e-295:
+        if self.unit < SMALLEST:
             raise OverflowError(OUT_OF_RANGE)
         sizes[:pieces] = np.maximum(sizes[:pieces], self.unit)
         self.sizes = np.where(sizes > 0, sizes, 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,19 @@ from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model.conditions import OFFSET
 from iqcpep.sdp.program import Builder
 
-Keep = Callable[[int, Array, Array], Any]
+#: For an oracle and its pairs of samples (i, j), a mask of those pairs.
+Keep = Callable[[int, Array, Array], Array]
+
+
+class Batch(NamedTuple):
+    """The `rows` of one rule of one oracle, and the samples (i, j) of each."""
+
+    block: int
+    oracle: int
+    rule: str
+    rows: Array
+    i: Array
+    j: Array
 
 
 class RowBuilder:
@@ -28,9 +40,9 @@ class RowBuilder:
     def __init__(self, trace: Trace) -> None:
         self.trace, self.builder = trace, Builder()
         self.vectors: dict[tuple[int, Vector], int] = {(0, Vector()): 0}
-        self.variables: dict[Any, int] = {}
+        self.variables: dict[Hashable, int] = {}
         self.named: dict[Hashable, int] = {}
-        self._batches: list[tuple[int, int, str, Array, Array, Array]] = []
+        self._batches: list[Batch] = []
 
     def index(self, v: Vector, block: int = 0) -> int:
         """The table row of a vector."""
@@ -45,19 +57,25 @@ class RowBuilder:
         return rows([v for _, v in self.vectors])
 
     def add_form(
-        self, name: Hashable, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any
-    ) -> int:
-        """One row with a name."""
-        self.named[name] = self._add_row(*forms, linear=linear, **options)
-        return self.named[name]
+        self, name: Hashable, form: Scalar, *, less: Hashable = None, constant: float = 0.0, equality: bool = False
+    ) -> None:
+        """One row with a name: the form, less a free variable, plus a constant."""
+        linear = [] if less is None else [(-1.0, self.variable(less))]
+        self.named[name] = self._add_row(form, 0, linear, constant=constant, equality=equality)
 
-    def _add_row(self, *forms: Scalar, linear: Sequence[tuple[float, Hashable]] = (), **options: Any) -> int:
-        """The sum of `forms`, the first in block 0, the next in block 1, and so on."""
-        products, terms = [], [(c, self.variable(variable)) for c, variable in linear]
-        for block, form in enumerate(forms):
-            products += [(to_float(c), (self.index(a, block), 0, self.index(b, block), 0)) for c, a, b in form.products]
-            terms += [(to_float(c), self.variable((block, *p))) for p, c in form.values.terms.items()]
-        return int(self.builder.add(1, products, terms, **options)[0])
+    def _add_row(
+        self,
+        form: Scalar,
+        block: int,
+        linear: Sequence[tuple[float, int]] = (),
+        *,
+        constant: float = 0.0,
+        equality: bool = False,
+    ) -> int:
+        products = [(to_float(c), (self.index(a, block), 0, self.index(b, block), 0)) for c, a, b in form.products]
+        terms = [*linear, *((to_float(c), self.variable((block, *p))) for p, c in form.values.terms.items())]
+        (row,) = self.builder.add(1, products, terms, constant=constant, equality=equality)
+        return int(row)
 
     def add_conditions(self, block: int = 0, *, keep: Keep | None = None, start: Keep | None = None) -> None:
         """Every condition of every class, on the pairs of samples that `keep(oracle, i, j)` allows."""
@@ -80,22 +98,22 @@ class RowBuilder:
                     linear.append((to_float(c), numbers[i if role == "a" else j]))
                 first = True if start is None else start(oracle, i, j)
                 rows = self.builder.add(len(i), products, linear, constant=to_float(rule.form.constant), start=first)
-                self._batches.append((block, oracle, name, rows, i, j))
+                self._batches.append(Batch(block, oracle, name, rows, i, j))
         for (oracle, sample), directions in trace.searches.items():
             j = np.array([k for k, d in enumerate(directions) if d and d not in directions[:k]])
             gradient = self.index(vector(trace.samples[oracle][sample].u), block)
             along = np.array([self.index(vector(directions[k]), block) for k in j])
             rows = self.builder.add(len(j), [(1.0, (gradient, 0, along, 0))], equality=True)
-            self._batches.append((block, oracle, "search", rows, np.full(len(j), sample), j))
+            self._batches.append(Batch(block, oracle, "search", rows, np.full(len(j), sample), j))
         for fact, form in trace.statements.items():
             if not fact.is_equality:
-                row = self._add_row(*[Scalar()] * block, form)
+                row = self._add_row(form, block)
                 rows, i, j = (np.array([k]) for k in (row, fact.i, fact.j))
-                self._batches.append((block, fact.oracle, fact.rule, rows, i, j))
+                self._batches.append(Batch(block, fact.oracle, fact.rule, rows, i, j))
 
     def _parts(self, side: Vector, oracle: int, role: str, block: int) -> Array:
         """For each sample, the table row of what it brings to one side of a product in this role."""
-        terms = [(atom, c) for atom, c in side.terms.items() if atom[0] == role or (atom, role) == (OFFSET, "b")]
+        terms = [(part, c) for part, c in side.terms.items() if part.role == role or (part, role) == (OFFSET, "b")]
         count = len(self.trace.samples[oracle])
         if not terms:
             return np.zeros(count, int)
@@ -118,6 +136,6 @@ class RowBuilder:
             mask[rows[i * j == 0]] = True
         return mask
 
-    def batches(self, rule: str) -> list[tuple[int, Array, Array, Array]]:
-        """(oracle, rows, i, j) for each oracle that has the rule."""
-        return [(oracle, *rest) for _, oracle, name, *rest in self._batches if name == rule]  # type: ignore[misc]
+    def batches(self, rule: str) -> list[Batch]:
+        """Those of one rule."""
+        return [batch for batch in self._batches if batch.rule == rule]

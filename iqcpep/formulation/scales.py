@@ -22,6 +22,11 @@ from iqcpep.sdp.solution import Primal
 
 PATIENCE = 1e4  # how far an entry of X may outgrow its scale before the program is scaled again
 SHORT = 12  # up to this horizon the first estimate does
+PILOT_SHARE = 4  # a pilot has this many times fewer steps, and its first such share is a transient
+PILOT_TOLERANCE, PILOT_ROUNDS = 3e-2, 4  # only the sizes of its worst case are wanted
+LEAST_SHARE = 1e-3  # no scale is under this share of what feeds it, or of its last one: a zero would lose the vector
+LEAST_VALUE = 1e-6  # the same for the value
+OVERSHOOT = 1.5  # a vector that outgrew its scale is not done growing
 
 
 def _first_sizes(basis: Basis) -> Array:
@@ -31,7 +36,7 @@ def _first_sizes(basis: Basis) -> Array:
         q = min(max(m / L if L else 0.0, 0.0), 1 - 1e-9)
         rate = math.sqrt((1 - math.sqrt(q)) * (1 - q) / (1 + q))
         return np.array([rate ** (source.step + (source.kind == "search")) for source in basis.sources])
-    return np.abs(basis.linear_runs(basis.grid())[1][..., : len(basis.trace.starts)]).max(axis=(1, 2))
+    return np.abs(basis.linear_runs(basis.grid()).arguments[..., : len(basis.trace.starts)]).max(axis=(1, 2))
 
 
 def _observed(scaled: ScaledProgram, point: Primal) -> Array:
@@ -48,11 +53,13 @@ def _pilot(formulation: ClaimProgram) -> tuple[ScaledProgram, Primal] | None:
         return None
     if basis.bounded.sum() < basis.size - len(formulation.trace.starts):
         return None
-    short = replace(claim, N=max(SHORT - 2, claim.N // 4), measure="distance", initial="distance", radius=None)
+    short = replace(
+        claim, N=max(SHORT - 2, claim.N // PILOT_SHARE), measure="distance", initial="distance", radius=None
+    )
     scaled = first_scaling(ClaimProgram(short))
-    for _ in range(4):
+    for _ in range(PILOT_ROUNDS):
         solution = native.solve(
-            scaled.program.restricted(scaled.program.start), tolerance=3e-2, interior=True, patience=PATIENCE
+            scaled.program.restricted(scaled.program.start), tolerance=PILOT_TOLERANCE, interior=True, patience=PATIENCE
         )
         if not (solution.outgrown and solution.last):
             break
@@ -65,7 +72,7 @@ def _growth(basis: Basis, scaled: ScaledProgram, point: Primal) -> Array | float
     short = scaled.formulation.basis
     steps = np.array([source.step for source in short.sources])
     observed, first = _observed(scaled, point), _first_sizes(short) * scaled.scales[0]
-    late = (steps >= short.trace.steps // 4) & short.bounded & (observed > 0) & (first > 0)
+    late = (steps >= short.trace.steps // PILOT_SHARE) & short.bounded & (observed > 0) & (first > 0)
     if len(set(steps[late])) < 3:
         return 1.0
     slope, level = np.polyfit(steps[late], np.log(observed[late] / first[late]), 1)
@@ -98,7 +105,9 @@ def _scales(basis: Basis, sizes: Array, start: float) -> Array:
         if source.kind == "star":
             continue
         if basis.bounded[s] or source.kind == "search":
-            scales[s] = max(scales[s], 1e-3 * (np.abs(basis.arguments[s, :s]) * scales[:s]).max(initial=0.0)) or start
+            scales[s] = (
+                max(scales[s], LEAST_SHARE * (np.abs(basis.arguments[s, :s]) * scales[:s]).max(initial=0.0)) or start
+            )
         elif source.kind == "lmo" and isinstance(cls, Indicator) and math.isfinite(cls.D):
             scales[s] = cls.D
         elif source.kind in ("start", "lmo"):
@@ -135,8 +144,12 @@ def rescaling(scaled: ScaledProgram, point: Primal, *, outgrown: bool = False) -
     """The program, scaled by a point that was not accurate enough, or that was still growing."""
     ratio, starts = _observed(scaled, point) / scaled.scales, len(scaled.formulation.trace.starts)
     if outgrown:  # too large a scale costs a few iterations, too small a one stalls the method
-        return ScaledProgram(scaled.formulation, scaled.scales * np.maximum(ratio / ratio[:starts].max(), 1.0) ** 1.5)
+        return ScaledProgram(
+            scaled.formulation, scaled.scales * np.maximum(ratio / ratio[:starts].max(), 1.0) ** OVERSHOOT
+        )
     ratio[:starts] = ratio[:starts].max()
     return ScaledProgram(
-        scaled.formulation, scaled.scales * np.maximum(ratio, 1e-3), max(abs(point.value), 1e-6) * scaled.unit
+        scaled.formulation,
+        scaled.scales * np.maximum(ratio, LEAST_SHARE),
+        max(abs(point.value), LEAST_VALUE) * scaled.unit,
     )

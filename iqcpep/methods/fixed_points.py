@@ -158,6 +158,6 @@ def extragradient(alpha: StepSizes) -> System:
     --------
     >>> import iqcpep as iq
     >>> iq.methods.extragradient(0.5)
-    <System 'extragradient': time-invariant, 1 states, calls f, f>
+    <System 'extragradient': time-invariant, 1 state, calls f, f>
     """
     return scheduled("alpha", alpha, lambda a: lambda x, grad: x - a * grad(x - a * grad(x)), name="extragradient")

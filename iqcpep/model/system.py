@@ -70,7 +70,7 @@ class System(Dynamics):
     --------
     >>> import iqcpep as iq
     >>> iq.System(A=[[1]], B=[[-0.1]], C=[[1]], name="gradient descent")
-    <System 'gradient descent': time-invariant, 1 states, calls f>
+    <System 'gradient descent': time-invariant, 1 state, calls f>
     """
 
     absolute: bool
@@ -232,7 +232,8 @@ class System(Dynamics):
 
     def __repr__(self) -> str:
         kind = {1: "time-invariant", None: "time-varying"}.get(self.period, f"period {self.period}")
-        return f"<System {self.name!r}: {kind}, {self.n_states} states, calls {', '.join(self.oracles)}>"
+        states = "1 state" if self.n_states == 1 else f"{self.n_states} states"
+        return f"<System {self.name!r}: {kind}, {states}, calls {', '.join(self.oracles)}>"
 
 
 def as_system(system: object) -> System:

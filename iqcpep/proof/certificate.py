@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NoReturn
 from iqcpep.base import checks
 from iqcpep.base.disk import PathLike, read_bytes, write_atomically
 from iqcpep.base.errors import FileFormatError
-from iqcpep.base.table import Printable
+from iqcpep.statement.typeset import Typeset
 
 FORMAT, VERSION = "iqcpep-certificate", 2
 MAX_BYTES = 32 * 2**20
@@ -27,17 +27,45 @@ def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     return data | added | ({"at_query": False} if data.get("kind") == "finite" else {"relative_error": 0.0})
 
 
-class Certificate(Printable):
-    """A claim together with its proof. Printing it gives the claim; only `verify` says that it holds."""
+class Certificate(Typeset):
+    """A claim together with its proof. Printing it gives the claim; only `verify` says that it holds.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import iqcpep as iq
+    >>> bound = iq.finite_bound(iq.methods.gradient_descent(0.1), iq.SmoothStronglyConvex(1, 10), 3)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bound.certificate.save(pathlib.Path(folder, "proof.json"))
+    ...     iq.Certificate.load(pathlib.Path(folder, "proof.json")).verify()
+    True
+    """
 
     kind: ClassVar[str]
 
     def verify(self) -> bool:
-        """Check the proof in exact and ball arithmetic, with no solver."""
+        """Check the proof in exact and ball arithmetic, with no solver.
+
+        Returns
+        -------
+        bool
+            Whether the claim is proved.
+        """
         raise NotImplementedError
 
     def describe(self, *, full: bool = False) -> str:
-        """The claim, and the system that it is about: matrices, start and digest. Long ones are cut unless `full`."""
+        """Write out the claim and the system that it is about: its matrices, its start and their digest.
+
+        Parameters
+        ----------
+        full : bool, optional
+            List long schedules and large matrices too.
+
+        Returns
+        -------
+        str
+            What `iqcpep verify` prints.
+        """
         raise NotImplementedError
 
     def _encode(self) -> dict[str, Any]:
@@ -48,7 +76,13 @@ class Certificate(Printable):
         raise NotImplementedError
 
     def save(self, path: PathLike) -> None:
-        """Write the whole claim and its proof as JSON."""
+        """Write the whole claim and its proof as JSON.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced in one step.
+        """
         data = {"format": FORMAT, "version": VERSION, "kind": self.kind} | self._encode()
         lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in data.items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -58,7 +92,23 @@ class Certificate(Printable):
 
     @staticmethod
     def load(path: PathLike) -> Certificate:
-        """Read a certificate. A malformed file raises FileFormatError; a wrong proof fails `verify`."""
+        """Read a certificate. A wrong proof loads, and then fails `verify`.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote, in this release or an earlier one.
+
+        Returns
+        -------
+        Certificate
+            The claim and its proof.
+
+        Raises
+        ------
+        FileFormatError
+            If the file is malformed.
+        """
         for module in ("finite", "rate", "noise"):  # each kind registers itself by subclassing
             importlib.import_module(f"iqcpep.proof.{module}_certificate")
         content = read_bytes(path, MAX_BYTES)

@@ -16,16 +16,19 @@ cannot decide, is built in rationals.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeAlias
 
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
-from iqcpep.base.algebra import Scalar
+from iqcpep.base.algebra import Atom, Scalar
 from iqcpep.base.exact import ZERO, Exact
 from iqcpep.claims.trace import Fact, Trace
 
 MAX_RATIONAL_SIZE = 130  # past it, exact arithmetic takes minutes
+# The same code runs on balls and on rationals, whose types in python-flint have no common base.
+Entry: TypeAlias = Any
+Entries: TypeAlias = Any
 Products = dict[int, dict[int, Exact]]
 
 
@@ -63,7 +66,7 @@ def remainder(
     potentials = defaultdict(lambda: ZERO, target.values.terms)
     constant = target.constant
 
-    def add(form: Scalar, weight: Exact, signal: Any) -> None:
+    def add(form: Scalar, weight: Exact, signal: Callable[[Atom], int]) -> None:
         for coefficient, left, right in form.products:
             partners, scale = [(signal(t), b) for t, b in right.terms.items()], weight * coefficient
             for s, a in left.terms.items():
@@ -89,12 +92,12 @@ def remainder(
     return products, potentials, constant
 
 
-def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
+def signal_rows(trace: Trace, number: type[Entry], matrix: type[Entries]) -> list[Entries]:
     """Each signal as a row of coefficients of the sources."""
     size = len(trace.signals.sources)
     columns = iter(range(size))
 
-    def unit(*_: Any) -> Any:
+    def unit(*_: object) -> Entries:
         row = matrix(1, size)
         row[0, next(columns)] = 1
         return row
@@ -102,7 +105,7 @@ def signal_rows(trace: Trace, number: Any, matrix: Any) -> list[Any]:
     return trace.signals.evaluate(unit, matrix(1, size), number)
 
 
-def gram_form(trace: Trace, products: Products, number: Any, matrix: Any) -> Any:
+def gram_form(trace: Trace, products: Products, number: type[Entry], matrix: type[Entries]) -> Entries:
     """The symmetric S with Σ products[s][t] <s, t> = Σ S_ab <source_a, source_b>."""
     rows, size = signal_rows(trace, number, matrix), len(trace.signals.sources)
     signals = list(dict.fromkeys([*products, *(t for partners in products.values() for t in partners)]))
@@ -115,7 +118,7 @@ def gram_form(trace: Trace, products: Products, number: Any, matrix: Any) -> Any
     return (half + half.transpose()) * number(fmpq(1, 2))
 
 
-def is_semidefinite(rows: list[list[Any]]) -> bool | None:
+def is_semidefinite(rows: list[list[Entry]]) -> bool | None:
     """Whether S ⪰ 0, by the elimination S = L D Lᵀ; None if the balls are too wide to tell.
 
     A comparison of balls is true only if it holds for all of their points.

@@ -6,7 +6,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from flint import fmpq
 
@@ -19,6 +19,7 @@ from iqcpep.claims.trace import Fact, Trace
 from iqcpep.model import terms as expr
 from iqcpep.model.classes import BUILT_IN, is_built_in
 from iqcpep.model.conditions import OFFSET, Part, Point
+from iqcpep.model.dynamics import Arguments
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.schedule import Schedule
 from iqcpep.model.system import System, named_schedules, schedules, start_matrix
@@ -127,7 +128,7 @@ def decode_system(data: Any) -> System:
             outputs[key.removeprefix("output ")] = value
         else:
             changes[key] = value
-    return system.replace(**changes, outputs=outputs)
+    return system.replace(**cast(Arguments, changes | {"outputs": outputs}))
 
 
 def encode_optimum(optimum: Optimum) -> dict[str, Any]:

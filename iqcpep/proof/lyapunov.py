@@ -8,6 +8,7 @@ Seiler, whose multiplier must cover T + 1 samples. A nonzero q prescribes an imb
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,20 +17,29 @@ import numpy as np
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Scalar, Vector
-from iqcpep.base.exact import ONE, exact
+from iqcpep.base.exact import ONE, Exact, exact
 from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
 from iqcpep.claims.loop import Deviations, Loop
 from iqcpep.claims.signals import Source
 from iqcpep.claims.trace import Trace
 from iqcpep.model import terms as expr
+from iqcpep.model.arguments import Initial
 from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.simulate import Trajectory, as_oracles
 from iqcpep.model.system import System
 from iqcpep.proof import codec
+from iqcpep.statement.formulas import combination, condition, latex
+from iqcpep.statement.symbols import state_names, unused
+from iqcpep.statement.typeset import Typeset
 
 MAX_VECTORS = 40
+TERMS_PER_LINE = 4
+
+
+def _six_digits(value: Exact | float) -> str:
+    return f"{float(value):.6g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,7 @@ class Window:
         """Those of `calls` that have a potential."""
         return [call for call in self.calls if self.classes[self.trace.calls[call].oracle].is_gradient]
 
-    def claim(self, steps: int, measure: Scalar, initial: Scalar | str = "distance") -> Claim:
+    def claim(self, steps: int, measure: Scalar, initial: Initial = "distance") -> Claim:
         """The worst ratio of an expression to another, by default ‖x_0‖²."""
         return Claim(self.system, self.classes, self.loop.origin(self.system), steps, measure, initial)
 
@@ -90,16 +100,16 @@ class Window:
         return sum((expr.norm2(expr.x(0, i)) for i in range(self.system.n_states)), Scalar())
 
 
-@dataclass(frozen=True, eq=False)
-class Lyapunov:
-    """V. Call it on a Trajectory to get V_k for each k, a period apart, whose window the run covers."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Lyapunov(Typeset):
+    """The Lyapunov function V. It prints as a formula, and can be called on a run."""
 
     window: Window
     coordinates: Array
     matrix: Array
     q: Array
 
-    @property
+    @cached_property
     def P(self) -> Array:
         """The matrix of V in (x_k, u_k, ..., u_{k+T-1}), rounded."""
         return self.coordinates.T @ self.matrix @ self.coordinates
@@ -117,8 +127,53 @@ class Lyapunov:
         values = zip((expr.Potential(k + j, i) for j, i in window.valued), map(exact, self.q.tolist()), strict=True)
         return Scalar(products, Vector(values))
 
-    def __call__(self, run: Trajectory, oracles: Any = None) -> Array:
-        """`oracles` have `.value(y)`, with y* = 0 and f* = 0; a worst case brings its own."""
+    def _lines(self) -> tuple[list[str], list[str]]:
+        """V as a formula over several lines, and what its symbols stand for."""
+        window = self.window
+        system, names = window.system, window.system.oracle_names
+
+        def at(letter: str, k: int, channel: int) -> str:
+            return f"{letter}{str(channel + 1) * (system.n_channels > 1)}_" + (f"{{k+{k}}}" if k else "k")
+
+        variables = state_names(window.loop.system) if system.n_states == window.loop.system.n_states else None
+        states = variables or [f"x{str(i + 1) * (system.n_states > 1)}" for i in range(system.n_states)]
+        vectors = [f"{name}_k" for name in states] + [at(unused("u", system), *call) for call in window.calls]
+        terms = [
+            (self.P[i, j] * (1 + (i != j)), f"‖{vectors[i]}‖²" if i == j else f"<{vectors[i]}, {vectors[j]}>")
+            for i, j in itertools.combinations_with_replacement(range(len(vectors)), 2)
+        ]
+        terms += [(weight, at("p", *call)) for weight, call in zip(self.q, window.valued, strict=True)]
+        terms = [(c, text) for c, text in terms if c]
+        rows = [combination(terms[k : k + TERMS_PER_LINE], _six_digits) for k in range(0, len(terms), TERMS_PER_LINE)]
+        formula = [f"V_k = {rows[0]}", *(f"  - {row[1:]}" if row[0] == "-" else f"  + {row}" for row in rows[1:])]
+        notes = ["states and answers u are measured from their values at rest; the coefficients are rounded"]
+        for oracle in dict.fromkeys(window.trace.calls[call].oracle for call in window.valued) if self.q.any() else ():
+            name, gap = names[oracle], condition(window.classes[oracle].gap(Point.named("a")))
+            notes.append(f"at a call i of {name}, p_i is given by {name}(y_i) - {name}(y*) - <u*, y_i> = {gap}")
+        return formula, [f"  {note}" for note in notes]
+
+    def __str__(self) -> str:
+        return "\n".join(itertools.chain(*self._lines()))
+
+    def _parts(self) -> tuple[list[str], list[str]]:
+        formula, notes = self._lines()
+        return list(map(latex, formula)), notes
+
+    def __call__(self, run: Trajectory, oracles: object = None) -> Array:
+        """Evaluate V along a run.
+
+        Parameters
+        ----------
+        run : Trajectory
+            A run about y* = 0.
+        oracles : object, sequence or mapping, optional
+            The functions of that run, each with `.value(y)` and f* = 0. A worst case brings its own.
+
+        Returns
+        -------
+        ndarray
+            V_k for each k, a period apart, whose window the run covers.
+        """
         window, system, N = self.window, self.window.system, len(run.u)
         y, u = (signal[:N].reshape(N, system.n_channels, -1) for signal in (run.y, run.u))
         oracles = getattr(run, "functions", None) if oracles is None else oracles
@@ -131,7 +186,7 @@ class Lyapunov:
             for weight, (j, i) in zip(self.q, window.valued, strict=True) if self.q.any() else ():
                 cls = window.classes[window.trace.calls[j, i].oracle]
                 point = {("a", "y"): y[k + j, i], ("a", "u"): u[k + j, i]}
-                function = as_oracles(system, oracles)[system.oracles[i]].given
+                function = as_oracles(system, oracles)[system.oracles[i]]
                 total += weight * (function.value(y[k + j, i]) - cls.gap(Point.named("a")).quadratic(point))
             values.append(total)
         return np.array(values)

@@ -12,7 +12,7 @@ from typing import Any
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
-from iqcpep.base.exact import digits, exact
+from iqcpep.base.exact import ZERO, digits, exact
 from iqcpep.base.matrix import Matrix
 from iqcpep.claims.claim import Claim
 from iqcpep.claims.loop import Deviations, Loop
@@ -77,7 +77,7 @@ class NoiseCertificate(Certificate):
             for a, row in zip(column, self.lyapunov.matrix, strict=True)
             for p, b in zip(row, column, strict=True)
         )
-        return root_up(max(entry, 0 * entry))
+        return root_up(max(exact(entry), ZERO))
 
     def verify(self) -> bool:
         return all_hold(self.proofs, noise_claims(self.lyapunov), ("decrease", "floor"))

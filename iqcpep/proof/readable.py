@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat, ctx
@@ -13,7 +12,8 @@ from iqcpep.base import checks
 from iqcpep.base.algebra import Scalar
 from iqcpep.base.exact import Exact, to_float
 from iqcpep.base.plotting import axes
-from iqcpep.base.table import Printable, Table
+from iqcpep.base.table import Table
+from iqcpep.base.types import Axes, DataFrame
 from iqcpep.claims.claim import Claim
 from iqcpep.claims.signals import Source
 from iqcpep.claims.trace import Fact, Trace
@@ -21,6 +21,7 @@ from iqcpep.model.conditions import Point
 from iqcpep.proof import checker, codec
 from iqcpep.proof.finite_certificate import FiniteCertificate
 from iqcpep.statement import formulas, sentence
+from iqcpep.statement.typeset import Typeset, as_mathematics, as_text
 
 Square = tuple[float, dict[str, float]]
 
@@ -48,7 +49,7 @@ def _squares(trace: Trace, target: Scalar, weights: Mapping[Fact, Exact]) -> lis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Proof(Printable):
+class Proof(Typeset):
     """bound · initial - measure = Σ weight · inequality + Σ coefficient · ‖combination‖².
 
     `table` has a row (oracle, inequality, i, j, weight) per inequality. `squares` holds pairs
@@ -118,12 +119,17 @@ class Proof(Printable):
             ]
         )
 
+    def _parts(self) -> tuple[list[str], list[str]]:
+        terms = [("+ " if k else "") + formulas.latex(term) for k, term in enumerate(self._terms())]
+        heading = [
+            as_mathematics(sentence.inequality(self.claim, self.bound)),
+            as_text("The right side less the left is"),
+        ]
+        text = [*sentence.scope(self.claim).splitlines(), *self._notes()]
+        return [*heading, *terms, as_text("where"), *map(formulas.latex, self._definitions())], text
+
     def latex(self) -> str:
         """The proof as LaTeX, for a document that loads amsmath."""
-        claim, _, condition = sentence.inequality(self.claim, self.bound).partition("   whenever ")
-        if condition:
-            words = "feasible" in condition
-            condition = r"\quad\text{whenever }" + (rf"\text{{{condition}}}" if words else formulas.latex(condition))
 
         def block(lines: list[str], sign: str) -> str:
             body = " \\\\\n".join(f"&{sign * bool(k)}{formulas.latex(line)}" for k, line in enumerate(lines or ["0"]))
@@ -133,7 +139,7 @@ class Proof(Printable):
         return "\n".join(
             [
                 *(f"% {formulas.in_ascii(line.strip())}" for line in sentence.scope(self.claim).splitlines()),
-                f"\\[ {formulas.latex(claim)}{condition} \\]",
+                f"\\[ {as_mathematics(sentence.inequality(self.claim, self.bound))} \\]",
                 "The right side less the left is a sum of nonnegative terms,",
                 block(self._terms(), "+ "),
                 "where",
@@ -142,11 +148,11 @@ class Proof(Printable):
             ]
         )
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The weights as a pandas DataFrame."""
         return self.table.to_pandas()
 
-    def plot(self, ax: Any = None, oracle: str | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, oracle: str | None = None) -> Axes:
         """A heat map of the weights of one oracle's first kind of inequality, on a log scale."""
         from matplotlib.colors import LogNorm
 
@@ -157,7 +163,7 @@ class Proof(Printable):
         weights = np.full((len(labels),) * 2, np.nan)
         for *which, i, j, weight in self.table.rows:
             if which == [names[index], rule]:
-                weights[labels.index(i), labels.index(j)] = weight
+                weights[labels.index(str(i)), labels.index(str(j))] = weight
         top = np.nanmax(weights) if np.isfinite(weights).any() else 1.0
         ax = axes(ax, (6.0, 5.0))
         image = ax.imshow(weights, norm=LogNorm(top * 1e-8, top, clip=True))

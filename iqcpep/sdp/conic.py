@@ -13,7 +13,7 @@ from iqcpep.base.errors import SolverError
 from iqcpep.base.types import Array
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.program import Program
-from iqcpep.sdp.solution import Clock, Primal, Solution
+from iqcpep.sdp.solution import Clock, Outcome, Primal, Solution
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -24,7 +24,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 _TIME_LIMIT = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
-def solver_name(solver: Any) -> str:
+def solver_name(solver: object) -> str:
     """ "native", or the name of a cvxpy solver that can run here."""
     names = {name.lower(): name for name in ("native", *SETTINGS)}
     name = checks.choice("solver", names.get(str(solver).lower(), solver), names.values())
@@ -63,10 +63,10 @@ def solve(
     i, j = np.triu_indices(n)
     entries = program.entries((i, j)).multiply(np.where(i == j, 1.0, 2.0)).tocsr()
     values = entries @ X[i, j] + program.E @ free + program.b
-    groups = [np.flatnonzero(~program.equality), np.flatnonzero(program.equality)]
-    constraints = [values[groups[0]] >= margin, *([values[groups[1]] == 0] if len(groups[1]) else [])]
+    signed, equal = np.flatnonzero(~program.equality), np.flatnonzero(program.equality)
+    inequalities, equations = values[signed] >= margin, [values[equal] == 0] if len(equal) else []
     objective = cp.Maximize(program.c @ free + margin * cp.trace(X))
-    problem = cp.Problem(objective, [*constraints, X >> margin * np.eye(n)])
+    problem = cp.Problem(objective, [inequalities, *equations, X >> margin * np.eye(n)])
     settings = dict(SETTINGS[solver])
     if clock and math.isfinite(clock.left):
         seconds = max(clock.left, 0.01)
@@ -79,14 +79,14 @@ def solve(
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception
-        return Solution(message=f"{type(error).__name__}: {error}")
-    solution = Solution(message=f"its status was {problem.status!r}")
+        return Solution(outcome=Outcome.FAILED, detail=f"{type(error).__name__}: {error}")
+    solution = Solution(outcome=Outcome.REPORTED, detail=problem.status)
     if X.value is None or free.value is None or not np.isfinite(X.value).all():
         return solution
     solution.weights = np.zeros(len(program.b))
-    solution.weights[groups[0]] = np.maximum(np.nan_to_num(constraints[0].dual_value), 0.0)
-    if len(groups[1]):
-        solution.weights[groups[1]] = -np.nan_to_num(constraints[1].dual_value)
+    solution.weights[signed] = np.maximum(np.nan_to_num(inequalities.dual_value), 0.0)
+    for equation in equations:
+        solution.weights[equal] = -np.nan_to_num(equation.dual_value)
     solution.duals.append(solution.weights)
     solution.last = Primal(square_root(X.value), free.value, float(program.c @ free.value))
     solution.offer(Primal.checked(program, solution.last.factor, free.value, np.abs(solution.weights).sum()))

@@ -28,6 +28,7 @@ TURNED = 1e-12  # the same for an entry of the table, after the coordinates have
 FALLS = 1e-12  # a row that a linear program's ray lowers by more was met only within that solver's tolerance
 MOVES = 1e-9  # a row that it raises by less has not moved
 FAR, FAR_VIOLATION = 30.0, 1e-5  # an objective well past its scale of 1, and what rounding may cost a row out there
+LEAST_LENGTH = 1e-3  # along a ray, so that X is definite in its coordinates too
 DEPENDENT = 1e-11  # a free column under this share of the first, after pivoting, repeats the others
 
 
@@ -223,7 +224,7 @@ class Face:
             cross = X[np.ix_(known, new)]
             lack = cross.T @ np.linalg.solve(X[np.ix_(known, known)], cross) - X[np.ix_(new, new)]
             unit = 1 / np.sqrt(ray.X[new, new])
-            length = 2 * max([1e-3, *short, *np.linalg.eigvalsh(lack * np.outer(unit, unit))])
+            length = 2 * max([LEAST_LENGTH, *short, *np.linalg.eigvalsh(lack * np.outer(unit, unit))])
             if (gain := self.program.c @ ray.free) > 0:
                 length = max(length, (objective - self.program.c @ free) / gain)
             X, free, known = X + length * ray.X, free + length * ray.free, np.r_[known, new]

@@ -8,6 +8,7 @@ arithmetic happens in the coordinates F, so that it does not depend on how the v
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,12 +18,29 @@ from iqcpep.base.types import Array
 from iqcpep.sdp.newton import Newton, Rows
 from iqcpep.sdp.program import Program
 
-PRIMAL_START, DUAL_START = 0.3, 10.0
+PRIMAL_START, DUAL_START = 0.3, 10.0  # a scaled worst case has entries up to 1, and weights that add up to more
+NO_LIMIT = -1e-9  # stands in where nothing limits a step, so that its length is finite
+BALANCED = 1e-11  # the relative residual of the potentials that exact rounding can absorb
+INSIDE = 0.1  # the share of the dual slack that the residual may not use up, for the same reason
+BOUNDARY_SHORT, BOUNDARY_FULL = 0.9, 0.99  # how far toward the boundary a short step goes, and a full one
+FINEST = 1e-14  # the residual of a Newton step that floats can reach
+COARSEST = 1e-4  # early steps are solved as if μ were this small, or their errors would linger
+
+
+class _Direction(NamedTuple):
+    """A change of X, Z, the slacks, the weights and the free variables, and how far each side may go along it."""
+
+    X: Array
+    Z: Array
+    slack: Array
+    weights: Array
+    free: Array
+    lengths: Array  # primal, dual
 
 
 def _least(matrix: Array, values: Array) -> float:
-    """The least among a matrix's eigenvalues and some values, or -1e-9. A factorization may spare the eigenvalues."""
-    least = min(float(values.min()), -1e-9)
+    """The least among a matrix's eigenvalues and some values. A factorization may spare the eigenvalues."""
+    least = min(float(values.min()), NO_LIMIT)
     if len(matrix) == 0 or not lapack.dpotrf(matrix - least * np.eye(len(matrix)), clean=0, overwrite_a=1)[1]:
         return least
     return min(least, float(lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0]))
@@ -91,6 +109,16 @@ class Iterate:
         """bᵀλ."""
         return float(self._b @ self.weights)
 
+    @property
+    def infeasibility(self) -> float:
+        """The largest primal residual."""
+        return float(np.abs(self.primal_residual).max())
+
+    @property
+    def total_weight(self) -> float:
+        """Σ|λ|, by which the value responds to the rows."""
+        return float(np.abs(self.weights).sum())
+
     def all_weights(self) -> Array:
         """λ, with zeros outside the working set."""
         weights = np.zeros(len(self.program.b))
@@ -99,9 +127,9 @@ class Iterate:
 
     def is_dual_feasible(self) -> bool:
         """Whether -Σ λ_r A_r is positive definite, and the equations hold to rounding."""
-        if np.abs(self.free_residual).max() > 1e-11 * max(1.0, np.abs(self.weights).max()):
+        if np.abs(self.free_residual).max() > BALANCED * max(1.0, np.abs(self.weights).max()):
             return False
-        matrix = self._dual_residual + np.diag(0.9 * self.d) + 0.9 * self.margin * (self.F.T @ self.F)
+        matrix = self._dual_residual + np.diag((1 - INSIDE) * self.d) + (1 - INSIDE) * self.margin * (self.F.T @ self.F)
         return not lapack.dpotrf(matrix, clean=0)[1]
 
     def step(self) -> None:
@@ -113,7 +141,7 @@ class Iterate:
         unit = 1 / np.sqrt(np.outer(d, d))
         mu = self.gap / self.degree
 
-        def direction(target: Array, product: Array, accuracy: float) -> tuple[Array, ...]:
+        def direction(target: Array, product: Array, accuracy: float) -> _Direction:
             """The step on which dX + dZ = target and λ ds + s dλ = product, with its longest lengths."""
             right = product * inverse - self.primal_residual - rows.apply(target - self._dual_residual)
             dlam, dp, matrix = newton.solve(right, -self.free_residual, accuracy)
@@ -125,25 +153,31 @@ class Iterate:
                     -_least(dZ * unit, dlam * inverse),
                 ]
             )
-            return dX, dZ, ds, dlam, dp, 1 / reach
+            return _Direction(dX, dZ, ds, dlam, dp, 1 / reach)
 
         D = np.diag(d)
-        dX, dZ, ds, dlam, dp, lengths = direction(-D, -slack * self.weights, np.inf)
-        a, b = np.minimum(lengths, 1.0)
-        after = np.vdot(D + a * dX, D + b * dZ) + (slack + a * ds) @ (self.weights + b * dlam)
-        power = max(1.0, 3 * min(a, b) ** 2)
-        sigma = min(1.0, max(after / self.gap, 0.0) ** power)
-        second = dX @ dZ
+        predictor = direction(-D, -slack * self.weights, np.inf)
+        a, b = np.minimum(predictor.lengths, 1.0)
+        after = np.vdot(D + a * predictor.X, D + b * predictor.Z)
+        after += (slack + a * predictor.slack) @ (self.weights + b * predictor.weights)
+        # Mehrotra's cube, eased toward the first power when the predictor is short.
+        sigma = min(1.0, max(after / self.gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2))
+        second = predictor.X @ predictor.Z
         target = np.diag(sigma * mu / d - d) - (second + second.T) / np.add.outer(d, d)
-        product = sigma * mu - slack * self.weights - ds * dlam
-        dX, dZ, ds, dlam, dp, lengths = direction(target, product, max(1e-14, self.exactness * min(mu, 1e-4)))
-        a, b = np.minimum(lengths * (0.9 + 0.09 * min(1.0, *lengths)), 1.0)
+        product = sigma * mu - slack * self.weights - predictor.slack * predictor.weights
+        step = direction(target, product, max(FINEST, self.exactness * min(mu, COARSEST)))
+        share = BOUNDARY_SHORT + (BOUNDARY_FULL - BOUNDARY_SHORT) * min(1.0, *step.lengths)
+        self._move(step, *np.minimum(step.lengths * share, 1.0))
 
-        root = np.linalg.cholesky(D + a * dX)
-        squares, turn = np.linalg.eigh(root.T @ (D + b * dZ) @ root)
-        if not squares[0] > 0 or not np.isfinite(dp).all():
+    def _move(self, step: _Direction, primal: float, dual: float) -> None:
+        """Go so far along a direction, and find the coordinates in which X and Z are again one diagonal matrix."""
+        D = np.diag(self.d)
+        root = np.linalg.cholesky(D + primal * step.X)
+        squares, turn = np.linalg.eigh(root.T @ (D + dual * step.Z) @ root)
+        if not squares.min(initial=np.inf) > 0 or not np.isfinite(step.free).all():
             raise np.linalg.LinAlgError("the iterate left the cone")
         self.d = np.sqrt(squares)
         self.F = self.F @ (root @ (turn / np.sqrt(self.d)))
-        self.free, self.slack, self.weights = self.free + a * dp, slack + a * ds, self.weights + b * dlam
+        self.free, self.slack = self.free + primal * step.free, self.slack + primal * step.slack
+        self.weights = self.weights + dual * step.weights
         self._measure()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,6 +13,13 @@ from iqcpep.sdp import native
 from iqcpep.sdp.polish import polish
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
+
+STRENGTHS = (1e-3, 1e-4, 1e-5)  # of the penalty, against the value: a strong one finds more, and costs more
+# The trace has symmetries that the solver would keep, and log det has local minima, so each start is tilted.
+TILTS = (0.05, 3.0, 3.0)
+TANGENTS = 5  # of log det, each with a regularizer
+SHRINKING = 0.3  # that is this many times the last
+TOLERANCE = 1e-9  # well under the weakest penalty
 
 
 def _penalized(program: Program, root: Array) -> Program:
@@ -25,23 +33,22 @@ def _descend(program: Program, point: Primal, root: Array, strength: float, turn
     factor, n = point.factor, program.size
     for turn in range(turns):
         root = root * np.sqrt(strength * abs(point.value)) / np.linalg.norm(root @ factor)
-        solution = native.solve(_penalized(program, root), tolerance=1e-9)
+        solution = native.solve(_penalized(program, root), tolerance=TOLERANCE)
         if (found := solution.primal or solution.last) is None:
             return
         factor, near = found.factor, Primal(found.factor, found.free[:-1], 0.0)
         if low := polish(program, near, solution.weights[:-1], solution.gap / strength):
             yield low
         X = factor @ factor.T
-        root = np.linalg.inv(np.linalg.cholesky(X + 0.3 ** (turn + 1) * np.trace(X) / n * np.eye(n)))
+        root = np.linalg.inv(np.linalg.cholesky(X + SHRINKING ** (turn + 1) * np.trace(X) / n * np.eye(n)))
 
 
 def lower_rank(program: Program, point: Primal, *, logdet: bool, loss: float = 1e-6) -> Primal:
     """A feasible point of the least rank found that gives up at most `loss` of the value, relatively."""
     best, n, random = point, program.size, np.random.default_rng(0)
-    for attempt, strength in enumerate((1e-3, 1e-4, 1e-5) * (3 if logdet else 1)):
-        # The trace has symmetries that the solver would keep, and log det has local minima: tilt the start.
-        root = np.eye(n) + (0.05 if attempt < 3 else 3.0) * random.standard_normal((n, n)) / np.sqrt(n)
-        for low in _descend(program, point, root, strength, 5 if logdet else 1):
+    for tilt, strength in itertools.product(TILTS if logdet else TILTS[:1], STRENGTHS):
+        root = np.eye(n) + tilt * random.standard_normal((n, n)) / np.sqrt(n)
+        for low in _descend(program, point, root, strength, TANGENTS if logdet else 1):
             if low.value >= point.value - loss * abs(point.value) and low.factor.shape[1] < best.factor.shape[1]:
                 best = low
             if best.factor.shape[1] == 1:

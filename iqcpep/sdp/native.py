@@ -3,11 +3,14 @@
 Any subset of the rows gives a valid upper bound. Rows join the set once the iterate violates one by
 more than the duality gap can explain, and only while the subset promises more than is already attained.
 The method then resumes from an earlier iterate, far enough from the boundary to absorb the new rows.
+
+The program is scaled, so its rows and its value have size about 1, and the thresholds here are absolute.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +18,49 @@ from iqcpep.base.types import Array
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.polish import best_mixture, polish
 from iqcpep.sdp.program import Program
-from iqcpep.sdp.solution import Clock, Primal, Solution
+from iqcpep.sdp.solution import NEARLY_SOLVED, Clock, Outcome, Primal, Solution
 
 MAX_ITERATIONS = 600
-SMALL = 150  # a program with fewer rows starts with all of them
+ALL_ROWS_UNDER = 150  # so few rows cost less than one round of widening
+
+# Ending
+LEAST_VALUE = 1e-5  # a smaller value is closed on this absolute scale, and the caller rescales
+LEAST_SCALE = 1e-7  # the same for the size that the gap is compared with
+NEARLY_FEASIBLE = 1e-9  # under this residual, an iterate is worth testing on all the rows
+POLISH_AGAIN = 30  # a polish that failed is repeated once the gap is this many times smaller
+
+# Stalling
+PROGRESS = 0.7  # a step counts if it brings gap plus residual under this share of their best
+PATIENCE_EARLY, PATIENCE_LATE = 40, 6  # idle steps: an infeasible start may creep, but near the end it is rounding
+LATE_GAP = 1e-7  # the relative gap from which on it is late
+EXHAUSTED_GAP = 1e-14  # floats have no smaller relative gap
+DIVERGED = 1e40  # a value past this is on its way to infinity
+
+# Widening
+ROOM = 3  # the iterate to resume from has a gap this many times what the new rows may cost
+NEW_ROWS_PER_VECTOR = 1.5  # a round adds this many rows for each vector,
+NEW_ROWS_SHARE = 0.25  # or this share of the working set if that is more
+NEW_SLACK = 10  # new rows start this many times as slack as the typical one, so that they do not block a step
+
+
+@dataclass
+class _Watch:
+    """Progress on the present working set."""
+
+    idle: int = 0
+    best: float = math.inf
+    polished_at: float = math.inf
+
+    def has_stalled(self, point: Iterate) -> bool:
+        """Note a step, and say whether more of them are of any use."""
+        merit, scale = point.gap + point.infeasibility, _scale(point)
+        self.idle, self.best = (0, merit) if merit < PROGRESS * self.best else (self.idle + 1, self.best)
+        patience = PATIENCE_LATE if point.gap < LATE_GAP * scale else PATIENCE_EARLY
+        return self.idle > patience or point.gap < EXHAUSTED_GAP * scale or scale > DIVERGED
+
+
+def _scale(point: Iterate) -> float:
+    return max(abs(point.dual_value), abs(point.primal_value), LEAST_SCALE)
 
 
 def _harm(point: Iterate, slack: Array) -> float:
@@ -26,28 +68,109 @@ def _harm(point: Iterate, slack: Array) -> float:
     return float(-np.delete(slack, point.rows).min(initial=0.0) * np.mean(point.weights[point.signed]))
 
 
-def _widened(history: list[Iterate], slack: Array) -> Iterate:
-    """An earlier iterate, on the present working set and some of the rows that `slack` shows violated."""
-    last = history[-1]
-    program, wanted = last.program, 3 * _harm(last, slack)
-    slack = slack.copy()
-    slack[last.rows] = np.inf
+def _new_rows(point: Iterate, slack: Array) -> Array:
+    """Some of the rows outside the working set that `slack` shows violated, or nearly so."""
+    program, slack = point.program, slack.copy()
+    slack[point.rows] = np.inf
     violated = np.flatnonzero(slack < 0)
-    chosen = violated[np.argsort(slack[violated])]
-    most = max(3 * program.size // 2, len(last.rows) // 4)
-    if len(chosen) > most:  # the worst ones are neighbours that say the same, so spread the choice
-        chosen = chosen[np.linspace(0, len(chosen) - 1, most).astype(int)]
-    else:  # the tightest rows that share a vector with them would be violated next, so they come along
-        vectors = program.terms[program.first[:-1]]
-        near = np.flatnonzero(np.isin(vectors, np.setdiff1d(vectors[chosen], 0)).any(axis=1) & (slack < np.inf))
-        chosen = near[np.argsort(slack[near])[: max(len(chosen), most)]]
-    while len(history) > 1 and history[-1].gap < wanted:
-        history.pop()
-    point = history.pop()
-    new = np.setdiff1d(np.concatenate([last.rows, chosen]), point.rows)
-    typical = 10 * point.gap / point.degree / np.mean(point.weights[point.signed])
-    point.add(new, np.maximum(np.abs(program.slack(point.factor, point.free)[new]), typical))
-    return point
+    worst_first = violated[np.argsort(slack[violated])]
+    most = int(max(NEW_ROWS_PER_VECTOR * program.size, NEW_ROWS_SHARE * len(point.rows)))
+    if len(worst_first) > most:  # the worst ones are neighbours that say the same, so spread the choice
+        return worst_first[np.linspace(0, len(worst_first) - 1, most).astype(int)]
+    # The tightest rows that share a vector with them would be violated next, so they come along.
+    vectors = program.terms[program.first[:-1]]
+    near = np.flatnonzero(np.isin(vectors, np.setdiff1d(vectors[worst_first], 0)).any(axis=1) & (slack < np.inf))
+    return near[np.argsort(slack[near])[:most]]
+
+
+class _Path:
+    """The iterates of one solve, and the best of both ends that they have shown."""
+
+    def __init__(self, program: Program, tolerance: float, known: Primal | None, margin: float, interior: bool) -> None:
+        self.program, self.tolerance, self.interior = program, tolerance, interior
+        self.point = Iterate(program, np.flatnonzero(program.start | (len(program.b) < ALL_ROWS_UNDER)), margin)
+        self.solution, self.upper, self.watch = Solution(primal=known), math.inf, _Watch()
+        self.history: list[Iterate] = []  # to resume from
+        self.visited: list[Primal] = []  # to mix
+
+    def record(self) -> None:
+        """Take from the iterate whatever improves either end."""
+        point, solution = self.point, self.solution
+        self.history.append(point.copy())
+        last = solution.last = Primal(point.factor, point.free, point.primal_value)
+        self.visited.append(last)
+        solution.weights, solution.gap = point.all_weights(), point.gap
+        if point.dual_value < self.upper and point.is_dual_feasible():
+            self.upper = point.dual_value
+            solution.duals.append(solution.weights)
+        if point.infeasibility < NEARLY_FEASIBLE:
+            solution.offer(Primal.checked(self.program, last.factor, last.free, point.total_weight))
+        allowed = self.tolerance * _scale(point) / 2
+        #: Whether the working set promises more than is attained, by more than the residual explains.
+        self.promises = point.primal_value - solution.lower > point.infeasibility * point.total_weight + allowed
+        if self.promises and not self.interior and point.gap < min(self.watch.polished_at / POLISH_AGAIN, allowed):
+            self.watch.polished_at = point.gap
+            solution.offer(polish(self.program, last, solution.weights, point.gap))
+
+    def ending(self, clock: Clock, patience: float | None) -> Outcome | None:
+        """The outcome, if the solve is over for a reason other than a stall."""
+        if self.upper - self.solution.lower <= self.tolerance * max(abs(self.upper), LEAST_VALUE) < math.inf:
+            return Outcome.SOLVED
+        if clock.left < 0:
+            return Outcome.TIME_LIMIT
+        factor = self.visited[-1].factor
+        if patience and np.einsum("ij,ij->i", factor, factor).max() > patience:
+            return Outcome.OUTGROWN
+        return None
+
+    def widen(self, *, stalled: bool) -> bool:
+        """Add rows if their violation matters, and go back to an iterate that has room for them. True if it did."""
+        point, last = self.point, self.visited[-1]
+        if not (self.promises and point.gap < _scale(point)):
+            return False
+        slack = self.program.slack(last.factor, last.free)
+        harm = _harm(point, slack)
+        if not harm > (0 if stalled else point.gap + point.infeasibility):
+            return False
+        wanted = np.concatenate([point.rows, _new_rows(point, slack)])
+        while len(self.history) > 1 and self.history[-1].gap < ROOM * harm:
+            self.history.pop()
+        earlier = self.history.pop()
+        new = np.setdiff1d(wanted, earlier.rows)
+        typical = NEW_SLACK * earlier.gap / earlier.degree / np.mean(earlier.weights[earlier.signed])
+        earlier.add(new, np.maximum(np.abs(self.program.slack(earlier.factor, earlier.free)[new]), typical))
+        self.point, self.watch = earlier, _Watch()
+        return True
+
+    def salvage(self, clock: Clock) -> None:
+        """After an early end, look once more for a feasible point near the last iterates."""
+        solution, last = self.solution, self.visited[-1]
+        # Rounding stops a program with no interior early, while its iterates are already near a solution.
+        near = solution.gap < NEARLY_SOLVED * max(abs(last.value), LEAST_SCALE) or solution.outcome is Outcome.ROUNDING
+        if self.interior or not near:
+            return
+        solution.offer(polish(self.program, last, solution.weights, solution.gap))
+        if self.upper - solution.lower > self.tolerance * abs(self.upper) and clock.left > 0:
+            solution.offer(best_mixture(self.program, self.visited, float(np.abs(solution.weights).sum())))
+
+    def follow(self, clock: Clock, patience: float | None) -> Outcome:
+        """Step until one of the outcomes."""
+        for iteration in range(MAX_ITERATIONS):
+            self.record()
+            gap, count = self.point.gap / _scale(self.point), len(self.point.rows)
+            clock.report(f"iteration {iteration}, {count} inequalities, gap {gap:.0e}")
+            if outcome := self.ending(clock, patience):
+                return outcome
+            stalled = self.watch.has_stalled(self.point)
+            if not self.widen(stalled=stalled) and stalled:
+                return Outcome.STALLED
+            try:
+                with np.errstate(all="raise", under="ignore"):
+                    self.point.step()
+            except (np.linalg.LinAlgError, FloatingPointError) as error:
+                self.solution.detail = str(error)
+                return Outcome.ROUNDING
+        return Outcome.ITERATION_LIMIT
 
 
 def solve(
@@ -64,55 +187,8 @@ def solve(
 
     With `interior`, the primal point has full rank. With `patience`, stop when an entry of X exceeds it.
     """
-    clock = clock or Clock()
-    solution = Solution(primal=known, message="the iteration limit was reached")
-    point = Iterate(program, np.flatnonzero(program.start | (len(program.b) < SMALL)), margin)
-    history: list[Iterate] = []
-    visited: list[Primal] = []
-    upper, idle, progress, polished = math.inf, 0, math.inf, math.inf
-    for iteration in range(MAX_ITERATIONS):
-        history.append(point.copy())
-        infeasibility, total = np.abs(point.primal_residual).max(), np.abs(point.weights).sum()
-        scale = max(abs(point.dual_value), abs(point.primal_value), 1e-7)
-        last = solution.last = Primal(point.factor, point.free, point.primal_value)
-        visited.append(last)
-        solution.weights, solution.gap = point.all_weights(), point.gap
-        if point.dual_value < upper and point.is_dual_feasible():
-            upper = point.dual_value
-            solution.duals.append(solution.weights)
-        if infeasibility < 1e-9:
-            solution.offer(Primal.checked(program, last.factor, last.free, total))
-        beaten = point.primal_value - solution.lower > infeasibility * total + tolerance * scale / 2
-        if beaten and not interior and point.gap < min(polished / 30, tolerance * scale / 2):
-            polished = point.gap
-            solution.offer(polish(program, last, solution.weights, point.gap))
-        clock.report(f"iteration {iteration}, {len(point.rows)} inequalities, gap {point.gap / scale:.0e}")
-        if upper - solution.lower <= tolerance * max(abs(upper), 1e-5) < math.inf:
-            solution.message = "solved"
-            return solution
-        if clock.left < 0:
-            solution.message = "the time limit was reached"
-            break
-        if patience and np.einsum("ij,ij->i", last.factor, last.factor).max() > patience:
-            solution.message, solution.outgrown = "the iterates outgrew their scale", True
-            break
-        merit = point.gap + infeasibility
-        idle, progress = (0, merit) if merit < 0.7 * progress else (idle + 1, progress)
-        stalled = idle > (6 if point.gap < 1e-7 * scale else 40) or point.gap < 1e-14 * scale or scale > 1e40
-        slack = program.slack(last.factor, last.free) if beaten and point.gap < scale else None
-        if slack is not None and _harm(point, slack) > (0 if stalled else point.gap + infeasibility):
-            point, idle, progress, polished = _widened(history, slack), 0, math.inf, math.inf
-        elif stalled:
-            solution.message = "the iterates stalled"
-            break
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                point.step()
-        except (np.linalg.LinAlgError, FloatingPointError) as error:
-            solution.message = f"rounding stopped the iterates ({error})"
-            break
-    if not interior and solution.gap < 1e-4 * scale:
-        solution.offer(polish(program, last, solution.weights, solution.gap))
-        if upper - solution.lower > tolerance * abs(upper) and clock.left > 0:
-            solution.offer(best_mixture(program, visited, total))
-    return solution
+    clock, path = clock or Clock(), _Path(program, tolerance, known, margin, interior)
+    path.solution.outcome = path.follow(clock, patience)
+    if path.solution.outcome is not Outcome.SOLVED:
+        path.salvage(clock)
+    return path.solution

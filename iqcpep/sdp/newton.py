@@ -6,6 +6,8 @@ With the rows P = aᵀF and Q = bᵀF in the Nesterov-Todd factor F, the Schur c
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -13,6 +15,16 @@ from iqcpep.base.types import Array
 
 _BLOCK = 96  # rows of the Schur complement formed at a time, so that the products stay in cache
 _REFINEMENTS = 12
+_RIDGES = (1e-15, 1e-13, 1e-11, 1e-8)  # added in turn until the factorization succeeds; refinement undoes them
+
+
+class _Correction(NamedTuple):
+    """A change of dλ and dp, its Σ dλ_r A_r, and its image under the system."""
+
+    image: Array
+    weights: Array
+    free: Array
+    matrix: Array
 
 
 class Rows:
@@ -64,7 +76,7 @@ class Newton:
     def __init__(self, rows: Rows, shift: Array, E: Array) -> None:
         self.rows, self.shift, self.E = rows, shift, E
         scratch = np.zeros((rows.count, rows.count))
-        for ridge in (1e-15, 1e-13, 1e-11, 1e-8):
+        for ridge in _RIDGES:
             M = rows.schur(scratch)
             diagonal = M.diagonal() + 2 * shift
             np.fill_diagonal(M, diagonal * (1 + ridge) + np.where(diagonal > 0, 0, ridge**0.5))
@@ -95,22 +107,23 @@ class Newton:
         if np.isinf(accuracy):
             return dlam, dp, matrix
         residual = f - self.rows.apply(matrix) - self.shift * dlam - self.E @ dp
-        earlier: list[tuple[Array, ...]] = []  # conjugate residuals: the corrections so far, with orthonormal images
+        earlier: list[_Correction] = []  # conjugate residuals: the corrections so far, with orthonormal images
         for turn in range(_REFINEMENTS):
             if np.abs(residual).max() < accuracy:
                 break
             more, more_free = self._solve(residual, g - self.E.T @ dlam if not turn else 0 * g)
             more_matrix = self.rows.adjoint(more)
-            new = [self.rows.apply(more_matrix) + self.shift * more + self.E @ more_free, more, more_free, more_matrix]
+            image = self.rows.apply(more_matrix) + self.shift * more + self.E @ more_free
+            new = _Correction(image, more, more_free, more_matrix)
             for old in earlier:
-                overlap = new[0] @ old[0]
-                new = [a - overlap * b for a, b in zip(new, old, strict=True)]
-            size = np.linalg.norm(new[0])
+                overlap = new.image @ old.image
+                new = _Correction(*(a - overlap * b for a, b in zip(new, old, strict=True)))
+            size = np.linalg.norm(new.image)
             if not size > 0:
                 break
-            length = (new[0] @ residual) / size**2 if turn else 1.0
+            length = (new.image @ residual) / size**2 if turn else 1.0
             if turn:
-                earlier.append(tuple(part / size for part in new))
-            residual, dlam, dp = residual - length * new[0], dlam + length * new[1], dp + length * new[2]
-            matrix = matrix + length * new[3]
+                earlier.append(_Correction(*(part / size for part in new)))
+            residual, dlam, dp = residual - length * new.image, dlam + length * new.weights, dp + length * new.free
+            matrix = matrix + length * new.matrix
         return dlam, dp, matrix

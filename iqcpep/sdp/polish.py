@@ -19,7 +19,17 @@ from iqcpep.base.types import Array
 from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 
-_MAX_UNKNOWNS = 2500
+_MAX_UNKNOWNS = 2500  # past it, one Gauss-Newton step costs more than the solve
+_MAX_STEPS, _MAX_IDLE = 25, 3  # a step is idle unless it halves the error
+_CONVERGED = 2e-14  # the error that floats can reach on rows of size 1
+_ASTRAY = 1e3  # an error this many times the best will not come back
+_NEARLY_VIOLATED = 0.01  # rows with less slack than this share of the error are held too
+_CHUNK = 2000  # rows of the Jacobian at a time, to bound the memory
+_LEAST_DAMPING, _DAMPING = 1e-14, 1e-4  # Levenberg and Marquardt's term, in proportion to the error
+_LEAST_GAP = 1e-14  # a smaller one is rounding
+_GAP_SHARE = 1e-2  # of the duality gap, which an eigenvalue of X must exceed to belong to the solution
+_WIDEST_JUMP = 1e-6  # eigenvalues under this share of that level are all alike, so that rounding makes no jump
+_TIGHT, _CARRIES_WEIGHT = 1e3, 1e-5  # a tight row's weight against its slack, and against the largest weight
 _MAGNIFIED = 1e4  # so that the linear program's tolerance lies under the rounding of a row
 
 
@@ -36,29 +46,29 @@ def _jacobian(program: Program, rows: Array, factor: Array) -> Array:
 def project(program: Program, factor: Array, free: Array, tight: Array) -> tuple[Array, Array]:
     """A nearby point that violates no row, and meets the rows of the mask `tight` with equality."""
     tight = tight | program.equality
-    best, idle = (np.inf, factor, free), 0
-    for _ in range(25):
+    least, best, idle = np.inf, (factor, free), 0
+    for _ in range(_MAX_STEPS):
         slack = program.slack(factor, free)
         error = max(-slack.min(), np.abs(slack[tight]).max(initial=0.0))
-        idle = 0 if error < 0.5 * best[0] else idle + 1
-        if error < best[0]:
-            best = (error, factor, free)
-        if error < 2e-14 or idle > 3 or not error < 1e3 * best[0]:
+        idle = 0 if error < least / 2 else idle + 1
+        if error < least:
+            least, best = error, (factor, free)
+        if error < _CONVERGED or idle > _MAX_IDLE or not error < _ASTRAY * least:
             break
-        rows = np.flatnonzero(tight | (slack < 0.01 * error))
+        rows = np.flatnonzero(tight | (slack < _NEARLY_VIOLATED * error))
         residual = np.where(tight, slack, np.minimum(slack, 0.0))
         size = factor.size + len(free)
         normal, gradient = np.zeros((size, size)), np.zeros(size)
-        for chunk in np.array_split(rows, 1 + len(rows) // 2000):
+        for chunk in np.array_split(rows, 1 + len(rows) // _CHUNK):
             jacobian = _jacobian(program, chunk, factor)
             normal += jacobian.T @ jacobian
             gradient += residual[chunk] @ jacobian
-        normal[np.diag_indices(size)] += normal.diagonal().max() * max(1e-14, 1e-4 * error)
+        normal[np.diag_indices(size)] += normal.diagonal().max() * max(_LEAST_DAMPING, _DAMPING * error)
         _, step, failed = lapack.dposv(normal, gradient)
         if failed:
             break
         factor, free = factor - step[: factor.size].reshape(factor.shape), free - step[factor.size :]
-    return best[1:]
+    return best
 
 
 def polish(program: Program, point: Primal, weights: Array, gap: float) -> Primal | None:
@@ -66,13 +76,13 @@ def polish(program: Program, point: Primal, weights: Array, gap: float) -> Prima
     vectors, values, _ = np.linalg.svd(point.factor, full_matrices=False)
     squares = np.r_[values**2, 0.0]
     # The part of X that belongs to the solution stands out above the part that the gap accounts for.
-    noise = max(gap, 1e-14) * 1e-2
-    jumps = squares[:-1] / np.maximum(squares[1:], noise * 1e-6)
+    noise = max(gap, _LEAST_GAP) * _GAP_SHARE
+    jumps = squares[:-1] / np.maximum(squares[1:], noise * _WIDEST_JUMP)
     rank = 1 + int(np.argmax(np.where(squares[:-1] > noise, jumps, 0.0)))
     if rank * program.size > _MAX_UNKNOWNS:
         return None
     slack = program.slack(point.factor, point.free)
-    tight = (weights > 1e3 * np.abs(slack)) & (weights > 1e-5 * weights.max())
+    tight = (weights > _TIGHT * np.abs(slack)) & (weights > _CARRIES_WEIGHT * weights.max())
     with np.errstate(all="ignore"):
         factor, free = project(program, vectors[:, :rank] * values[:rank], point.free, tight)
         return Primal.checked(program, factor, free, np.abs(weights).sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,27 @@ from iqcpep.sdp.program import Program
 
 #: The violation, relative to a row's size, up to which a primal point counts as feasible.
 ROUNDING = 1e-11
+#: What a row may be off by even where floats show it met.
+UNSEEN = 1e-15
+#: A relative gap under which the last iterate is an estimate of the value, and worth polishing.
+NEARLY_SOLVED = 1e-4
+#: A dual point that is this much above the best one has margin to lend it,
+INNER = 1e-3
+#: at these costs in the bound.
+LOSSES = (1e-8, 1e-7, 1e-5, 1e-3)
+
+
+class Outcome(enum.Enum):
+    """Why a solve ended."""
+
+    SOLVED = "solved"
+    ITERATION_LIMIT = "the iteration limit was reached"
+    TIME_LIMIT = "the time limit was reached"
+    OUTGROWN = "the iterates outgrew their scale"
+    STALLED = "the iterates stalled"
+    ROUNDING = "rounding stopped the iterates"
+    REPORTED = "it ended with a status"  # a solver of cvxpy
+    FAILED = "it raised an error"
 
 
 @dataclass(frozen=True)
@@ -30,7 +52,7 @@ class Primal:
         violation = program.violation(program.slack(factor, free))
         if not violation <= ROUNDING:
             return None
-        return cls(factor, free, float(program.c @ free) - 2 * weight * (violation + 1e-15))
+        return cls(factor, free, float(program.c @ free) - 2 * weight * (violation + UNSEEN))
 
     @classmethod
     def checked_far_out(cls, program: Program, factor: Array, free: Array, weights: Array) -> Primal | None:
@@ -40,7 +62,7 @@ class Primal:
         sizes = np.maximum(replace(program, table=program.table @ factor).magnitudes(), 1.0)
         if not (missed <= ROUNDING * sizes).all():
             return None
-        return cls(factor, free, float(program.c @ free - 2 * np.abs(weights) @ (missed + 1e-15 * sizes)))
+        return cls(factor, free, float(program.c @ free - 2 * np.abs(weights) @ (missed + UNSEEN * sizes)))
 
 
 @dataclass
@@ -52,8 +74,18 @@ class Solution:
     last: Primal | None = None
     weights: Array = field(default_factory=lambda: np.zeros(0))
     gap: float = math.inf
-    outgrown: bool = False  # the iterate grew far past the scale that it was given
-    message: str = ""
+    outcome: Outcome = Outcome.ITERATION_LIMIT
+    detail: str = ""
+
+    @property
+    def message(self) -> str:
+        """The outcome in words."""
+        return f"{self.outcome.value} ({self.detail})" if self.detail else self.outcome.value
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the iterate grew far past the scale that it was given."""
+        return self.outcome is Outcome.OUTGROWN
 
     @property
     def lower(self) -> float:
@@ -65,8 +97,8 @@ class Solution:
         if self.duals:
             yield (best := self.duals[-1])
             excess = np.array([program.b @ (dual - best) for dual in self.duals]) / (abs(program.b @ best) + 1e-300)
-            inner = np.flatnonzero(excess > 1e-3)
-            for loss in (1e-8, 1e-7, 1e-5, 1e-3) if len(inner) else ():
+            inner = np.flatnonzero(excess > INNER)
+            for loss in LOSSES if len(inner) else ():
                 yield best + loss / excess[inner[-1]] * (self.duals[inner[-1]] - best)
             yield from self.duals[-2::-3]
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
@@ -18,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 class _Limit:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._controller: Any = None
+        self._controller: ThreadpoolController | None = None
 
     @contextlib.contextmanager
     def __call__(self) -> Iterator[None]:

@@ -10,17 +10,19 @@ from iqcpep.base.exact import Exact, exact, to_float
 from iqcpep.model.conditions import Part
 
 MAX_DENOMINATOR = 10**4  # of a rational that is printed as a fraction
-_LATEX = {"≤": r"\le ", "≥": r"\ge ", "·": r"\,", "²": "^2", "‖": r"\|", "<": r"\langle ", ">": r"\rangle ",
+_LATEX = {"≤": r"\le ", "≥": r"\ge ", "·": r"\cdot ", "²": "^2", "‖": r"\|", "<": r"\langle ", ">": r"\rangle ",
           "∇": r"\nabla ", "*": r"^\star "}  # fmt: skip
 _ASCII = {"≤": "<=", "≥": ">=", "·": "*", "²": "^2", "‖": "||", "∇": "grad ", "φ": "phi", "Σ": "sum"}
 
 
 def latex(formula: str) -> str:
     """A formula of this module in LaTeX."""
+    formula = formula.replace("inf", r"\infty ") if formula in ("inf", "-inf") else formula
     formula = re.sub(r"(?<=\d)e([+-]\d+)", lambda m: rf"\cdot 10^{{{int(m[1])}}}", formula)
     formula = re.sub(r"_(\w+)", lambda m: "_{" + m[1].replace("_", ",") + "}", formula)
     formula = re.sub(r"(?<![\w')])\*", r"\\star ", formula)
     formula = re.sub(r"(?<![\\\w])([A-Za-z]{3,})", r"\\mathrm{\1}", formula)
+    formula = re.sub(r"(?<![\w.])(\d+)/(\d+)(?![\w.])", r"\\frac{\1}{\2}", formula)
     return "".join(_LATEX.get(character, character) for character in formula)
 
 
@@ -46,7 +48,7 @@ def combination(terms: Iterable[tuple[Exact | float, str]], write: Callable[[Exa
     """Σ coefficient · name."""
     text = ""
     for c, name in terms:
-        size = write(abs(c))
+        size = write(-c if c < 0 else c)
         text += f" {'-' if c < 0 else '+'} {'' if size == '1' and name else f'{size} '}{name}".rstrip()
     return (text[3:] if text[1] == "+" else f"-{text[3:]}") if text else "0"
 

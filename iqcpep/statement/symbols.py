@@ -144,7 +144,7 @@ class Symbols:
     def measure(self) -> str:
         """The left side."""
         claim = self.claim
-        pieces = list(map(self.form, claim.criteria[0]))
+        pieces = list(map(self.form, claim.criteria.pieces))
         if not (isinstance(claim.measure, str) and claim.measure.startswith("best")):
             return pieces[0] if len(pieces) == 1 else f"min({', '.join(pieces)})"
         (term,) = claim.point(claim.N, claim.measure).terms
@@ -175,7 +175,7 @@ class Symbols:
         """The right side; empty if there is no initial condition."""
         claim, other = self.claim, "_0'" if self.claim.paired else "*"
         if claim.initial != "distance":
-            text = self.form(claim.criteria[1]) if claim.initial != "feasible" else ""
+            text = self.form(claim.criteria.initial) if claim.initial != "feasible" else ""
             return f"({text})" if claim.initial == "function_gap" else text
         if holders := self.starting_variables:
             text = " + ".join(self.form(expr.norm2(expr.x(0, i))) for i in holders)

@@ -10,9 +10,10 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-from flint import ctx, fmpq_mat
+from flint import acb, ctx, fmpq_mat
 
 from iqcpep.base.exact import exact
 from iqcpep.base.matrix import Matrix
@@ -160,7 +161,8 @@ class LinearLoops:
             state = A * state + B * (left - right * D).solve(right * C * state)
         polynomial = state.charpoly()
         with ctx.workprec(128):
-            radius = max(float(abs(root).lower()) for root, _ in polynomial.complex_roots())
+            roots = cast(list[tuple[acb, int]], polynomial.complex_roots())  # its stub omits the multiplicities
+            radius = max(float(abs(root).lower()) for root, _ in roots)
         radius = max(math.nextafter(radius, 0.0), 0.0)
         return max(radius, 1.0) if polynomial(1) == 0 or polynomial(-1) == 0 else radius
 
