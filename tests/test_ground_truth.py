@@ -7,7 +7,7 @@ from ground_truth import judge, reader, steps
 import iqcpep as iq
 
 #: Five questions of each family, and those that once showed a fault.
-SEEDS = [*range(5 * len(steps.FAMILIES)), 115, 144, 395, 495, 647, 896, 1081, 1416, 1828, 2538, 3598, 4038, 4254]
+SEEDS = [*range(5 * len(steps.FAMILIES)), 115, 144, 395, 495, 647, 896, 1081, 1416, 1828, 2538, 3598, 4038, 4254, 5971]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -24,6 +24,14 @@ from iqcpep.model.conditions import Point
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.witness.simplex import nearest_mixture
 
+# All are relative to the sizes of what is compared.
+TIE = 1e-9  # the samples come from a solver, so values this close may have been meant as equal
+SAME_POINT = 1e-14  # a replay's own rounding cannot tell such points apart
+AT_SAMPLE = 1e-6  # how far a replay may drift from a sample, where the oracle is known nowhere else
+FAR_SMALLER = 1e-6  # a sample that the rounding of a larger one can swamp
+ROUNDING = 1e-15
+FIXED_POINT, MAX_ITERATIONS = 1e-12, 5000  # for an operator's value, which is well under the replay's tolerance
+
 
 class Interpolant:
     """A map through the samples `y`, `u`, each (sample, dimension). This base knows it there only.
@@ -51,7 +59,7 @@ class Interpolant:
 
     def _sample_at(self, rows: Array, point: Array) -> int:
         index = self._nearest(rows, point)
-        if np.linalg.norm(rows[index] - point) > 1e-6 * np.linalg.norm(point):
+        if np.linalg.norm(rows[index] - point) > AT_SAMPLE * np.linalg.norm(point):
             raise ValueError("no extension is known for this class, so the oracle answers at its samples only")
         return index
 
@@ -85,8 +93,11 @@ class Interpolant:
 class Function(Interpolant):
     """A function with curvature in [m, L], given potentials p, plus the linear term <offset, y>."""
 
-    def __init__(self, m: float, L: float, y: Array, u: Array, p: Array, offset: Array | float = 0.0) -> None:
+    def __init__(
+        self, m: float, L: float, y: Array, u: Array, p: Array, offset: Array | float = 0.0, step: float = 0.0
+    ) -> None:
         super().__init__(y, u + offset)
+        self._step = step
         self.m, self.L, self._offset = m, L, offset * np.ones(y.shape[1])
         self._v = u - m * y
         self._w = (L * y - u) / (L - m) if m < L < math.inf else y
@@ -98,11 +109,11 @@ class Function(Interpolant):
         sizes = np.abs(p) + (v**2).sum(axis=1) / (self.L - self.m or math.inf) + np.abs(v * w).sum(axis=1)
         sizes += (w**2).sum(axis=1) * (self.L - self.m if math.isfinite(self.L) else 0.0)
         for i in np.argsort(sizes):
-            k = np.flatnonzero(sizes < 1e-6 * sizes[i])
+            k = np.flatnonzero(sizes < FAR_SMALLER * sizes[i])
             if len(k) and math.isfinite(self.L):
-                p[i] = max(p[i], (p[k] + (v[k] * (w[i] - w[k])).sum(axis=1)).max() + 1e-15 * sizes[i])
+                p[i] = max(p[i], (p[k] + (v[k] * (w[i] - w[k])).sum(axis=1)).max() + ROUNDING * sizes[i])
             elif len(k):
-                p[i] = min(p[i], (p[k] - (w[k] - w[i]) @ v[i]).min() - 1e-15 * sizes[i])
+                p[i] = min(p[i], (p[k] - (w[k] - w[i]) @ v[i]).min() - ROUNDING * sizes[i])
         return p
 
     def _pieces(self, y: Array) -> Array:
@@ -122,10 +133,14 @@ class Function(Interpolant):
     def _gradient(self, y: Array) -> Array:
         if math.isfinite(self.L):
             return self._envelope(y, self.L - self.m)[1] + self.m * y + self._offset
-        pieces = self._pieces(y)  # at a kink, the nearest sample's subgradient
+        pieces = self._pieces(y)
         sizes = np.abs(self._p) + np.linalg.norm(self._v, axis=1) * np.linalg.norm(np.abs(y) + np.abs(self._w), axis=1)
-        top = np.flatnonzero(pieces >= pieces.max() - 1e-9 * (sizes + sizes[np.argmax(pieces)]))
-        return self._v[top[self._nearest(self.y[top], y)]] + self.m * y + self._offset
+        top = np.flatnonzero(pieces >= pieces.max() - TIE * (sizes + sizes[np.argmax(pieces)]))
+        # At a kink, the nearest sample's subgradient. Of several at one point, the last: a criterion asks last.
+        distances = np.linalg.norm(self.y[top] - y, axis=1)
+        size = np.abs(y).max() + np.abs(self.centre).max() + self._step * np.abs(self.u[top]).max()
+        nearest = top[distances <= distances.min() + SAME_POINT * size]
+        return self._v[nearest[-1]] + self.m * y + self._offset
 
     def _prox(self, y: Array, step: float) -> Array:
         if 1 + step * self.m <= 0:
@@ -172,13 +187,13 @@ class ConvexSet(Interpolant):
 
     def _value(self, y: Array) -> float:
         distance = np.linalg.norm(self._prox(y, 1.0) - y)
-        return 0.0 if distance <= 1e-9 * np.abs(self.y).max() else math.inf
+        return 0.0 if distance <= TIE * np.abs(self.y).max() else math.inf
 
     def lmo(self, g: Numbers) -> Array:
         """A point of the set that minimizes <g, ·>; among ties, the one sampled for the nearest g."""
         g = self._vector(g)
         values = self.y @ g
-        top = np.flatnonzero(values <= values.min() + 1e-9 * np.linalg.norm(g) * np.abs(self.y).max())
+        top = np.flatnonzero(values <= values.min() + TIE * np.linalg.norm(g) * np.abs(self.y).max())
         normals = self.u[top] / np.maximum(np.linalg.norm(self.u[top], axis=1, keepdims=True), 1e-300)
         return self.centre + self.y[top[self._nearest(normals, -g / (np.linalg.norm(g) or 1.0))]]
 
@@ -201,10 +216,10 @@ class Operator(Interpolant):
         """(y, u) on the graph with y + step · u = point, by a fixed-point iteration from the nearest sample."""
         a, b = self._mix[0] + step * self._mix[1]
         t = self._t[self._nearest(a * self._t + b * self._e, point)]
-        for _ in range(5000):
+        for _ in range(MAX_ITERATIONS):
             e = self._lift.gradient(np.r_[t, 0 * t])[len(t) :]
             move = (point - b * e) / a - t
-            if np.abs(move).max() <= 1e-12 * np.abs(t).max():
+            if np.abs(move).max() <= FIXED_POINT * np.abs(t).max():
                 return self._mix @ np.array([t, e])
             t = t + move * (0.5 if abs(b) > 0.9 * abs(a) else 1.0)
         raise ValueError("the operator has no value at this point that iteration can find; use prox")
@@ -252,15 +267,15 @@ class LinearMap(Interpolant):
 
 
 def interpolant(
-    cls: OracleClass, y: Array, u: Array, p: Array, offset: Array | float = 0.0, step: float = 1.0
+    cls: OracleClass, y: Array, u: Array, p: Array, offset: Array | float = 0.0, step: float = 0.0
 ) -> Interpolant:
-    """A member of the class through the samples; `step` is that of the resolvents it will be asked for."""
+    """A member of the class through the samples; `step` is that of the resolvents it will be asked for, if any."""
     cls = cls.whole if isinstance(cls, Unanchored) else cls
     m, L = cls.slopes
     if isinstance(cls, SlopeRestricted) and cls.odd:
         y, u, p = np.r_[y, -y], np.r_[u, -u], np.r_[p, p]
     if cls.is_linear or (cls.is_gradient and (is_built_in(cls) or set(cls.rules) == {"cyclic"})):
-        return Function(m, L, y, u, p, offset)
+        return Function(m, L, y, u, p, offset, step)
     if not cls.sufficient and y.shape[1] <= 2:
         return LinearMap(y, u, offset, is_gradient=cls.is_gradient)
     if cls.is_gradient:
@@ -273,4 +288,6 @@ def interpolant(
         return ConvexSet(y, u + offset)
     if isinstance(cls, SectorBounded) and cls.is_bounded:
         return SectorMap(m, L, y, u)
-    return Operator(m, L, y, u, step, offset) if cls.incremental and cls.sufficient else Interpolant(y, u + offset)
+    return (
+        Operator(m, L, y, u, step or 1.0, offset) if cls.incremental and cls.sufficient else Interpolant(y, u + offset)
+    )
