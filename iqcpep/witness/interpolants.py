@@ -133,14 +133,13 @@ class Function(Interpolant):
     def _gradient(self, y: Array) -> Array:
         if math.isfinite(self.L):
             return self._envelope(y, self.L - self.m)[1] + self.m * y + self._offset
-        pieces = self._pieces(y)
-        sizes = np.abs(self._p) + np.linalg.norm(self._v, axis=1) * np.linalg.norm(np.abs(y) + np.abs(self._w), axis=1)
-        top = np.flatnonzero(pieces >= pieces.max() - TIE * (sizes + sizes[np.argmax(pieces)]))
+        pieces, slopes = self._pieces(y), np.linalg.norm(self._v, axis=1)
+        sizes = np.abs(self._p) + slopes * np.linalg.norm(np.abs(y) + np.abs(self._w), axis=1)
+        blur = SAME_POINT * (np.abs(y).max() + np.abs(self.centre).max() + self._step * np.abs(self.u).max())
+        top = np.flatnonzero(pieces >= pieces.max() - TIE * (sizes + sizes[np.argmax(pieces)]) - blur * slopes)
         # At a kink, the nearest sample's subgradient. Of several at one point, the last: a criterion asks last.
         distances = np.linalg.norm(self.y[top] - y, axis=1)
-        size = np.abs(y).max() + np.abs(self.centre).max() + self._step * np.abs(self.u[top]).max()
-        nearest = top[distances <= distances.min() + SAME_POINT * size]
-        return self._v[nearest[-1]] + self.m * y + self._offset
+        return self._v[top[distances <= distances.min() + blur][-1]] + self.m * y + self._offset
 
     def _prox(self, y: Array, step: float) -> Array:
         if 1 + step * self.m <= 0:
