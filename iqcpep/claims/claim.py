@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, get_args
 
@@ -14,6 +14,7 @@ from iqcpep.claims.optimum import Optimum
 from iqcpep.claims.run import Run
 from iqcpep.model import terms as expr
 from iqcpep.model.arguments import Classes, Initial, InitialName, Measure, MeasureName, SystemLike
+from iqcpep.model.classes import SlopeRestricted
 from iqcpep.model.nonlinearities import class_of
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.system import System, as_system, ends_on_a_call
@@ -108,6 +109,8 @@ class Claim:
             None if radius is None else checks.positive("radius", radius),
             bool(paired),
         )
+        if claim.paired and optimum is None:  # a question; a certificate brings its optimum, and is read as it stands
+            claim = replace(claim, classes=tuple(map(_without_oddness, claim.classes)))
         if claim.paired and not claim.optimum.assumed:
             _check_pairing(claim)
         if claim.paired and optimum and optimum.kind != "origin" and not optimum.assumed:
@@ -214,6 +217,11 @@ class Claim:
     def check(self) -> Run:
         """The run, built now, so that a schedule that is too short or an ill-posed step fails before any solve."""
         return self.run
+
+
+def _without_oddness(oracle: OracleClass) -> OracleClass:
+    """The wider class of the slopes alone: two runs may both be far from the origin, where oddness says nothing."""
+    return replace(oracle, odd=False) if type(oracle) is SlopeRestricted else oracle
 
 
 def _check_pairing(claim: Claim) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, cast
 
 import numpy as np
 
@@ -79,34 +78,25 @@ class DeadZone:
         return float(np.vdot(self(y), self(y)) / 2)
 
 
-class _ControlSaturation(Protocol):
-    """python-control's saturation, with its lower and upper bounds."""
-
-    lb: float
-    ub: float
-
-
-def refuse_memory(oracle: object) -> None:
-    """Refuse python-control's backlash and hysteresis, which are not functions of their input."""
-    if bridge.is_control(oracle) and hasattr(oracle, "_isstatic") and not oracle._isstatic():
-        raise ValueError(f"{type(oracle).__name__} has memory, and only static nonlinearities can stand in the loop")
-
-
 def class_of(oracle: object) -> OracleClass:
     """A class as it is, or the class that covers a known nonlinearity."""
     if isinstance(oracle, OracleClass):
         return oracle
-    if isinstance(oracle, Saturation | DeadZone):
+    if type(oracle).__call__ in (Saturation.__call__, DeadZone.__call__):  # a subclass may answer in its own way
         return SlopeRestricted(0, 1, odd=True)
-    refuse_memory(oracle)
-    if bridge.is_control(oracle) and type(oracle).__name__ == "saturation_nonlinearity":
-        limits = cast(_ControlSaturation, oracle)
-        if not limits.lb <= 0 <= limits.ub:
-            raise ValueError(f"the saturation's range [{limits.lb}, {limits.ub}] must contain the origin")
-        return SlopeRestricted(0, 1, odd=bool(limits.lb == -limits.ub))
-    raise TypeError(
-        f"classes must be a class such as SmoothStronglyConvex(m=1, L=10), or one per oracle, got {checks.show(oracle)}"
-    )
+    bridge.static_map(oracle)  # refuses memory, which no slopes would cover
+    if limits := bridge.saturation_limits(oracle):
+        low, high = limits
+        if not low <= 0 <= high:
+            raise ValueError(f"the saturation's range [{low}, {high}] must contain the origin")
+        return SlopeRestricted(0, 1, odd=bool(low == -high))
+    text = "classes must be a class such as SmoothStronglyConvex(m=1, L=10), or one per oracle, got "
+    if callable(oracle) and not isinstance(oracle, type):
+        raise TypeError(
+            f"{text}a {type(oracle).__name__}, whose slopes are not known. If it has no memory, passes through "
+            "the origin and has slopes from m to L, give SlopeRestricted(m, L)"
+        )
+    raise TypeError(text + checks.show(oracle))
 
 
 def stands_for_its_class(classes: object) -> bool:

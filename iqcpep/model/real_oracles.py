@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import heapq
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, cast
+from functools import partial
+from typing import NamedTuple, Protocol, Self, cast
 
 import numpy as np
 from scipy import optimize
 
 from iqcpep.base import checks
 from iqcpep.base.types import Array, Numbers
+from iqcpep.model import bridge
 from iqcpep.model.dynamics import Kind
-from iqcpep.model.nonlinearities import refuse_memory
 from iqcpep.model.system import System
+
+#: Lobatto's rule on [0, 1]. It asks at both ends, so that no kink hides between an end and the nearest node.
+NODES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
+WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+FIRST_CUTS = (0.0, *(8.0**-k for k in range(10, -1, -1)))  # from afar, all that a nonlinearity does is near 0
+INTEGRATED = 1e-14  # the relative error of an integral that is near its rounding
+MAX_SPLITS = 1000  # a kink takes about 20; this ends the work on answers that are themselves noisy
 
 
 class HasGradient(Protocol):
@@ -44,8 +55,8 @@ class Oracle:
     """Answers the three kinds of channel from what the user gave: a callable, or an object's methods."""
 
     def __init__(self, name: str, given: object) -> None:
-        refuse_memory(given)
         self.name, self.given = name, given
+        self._static, self._time = bridge.static_map(given), 0.0
         self._chosen: tuple[Array, Array] | None = None  # the subgradient that a search settled on
         if not any(map(callable, (given, *(getattr(given, m, None) for m in ("gradient", "prox", "lmo"))))):
             raise TypeError(
@@ -53,8 +64,14 @@ class Oracle:
                 f"got {checks.show(given)}"
             )
 
+    def at(self, time: float) -> Self:
+        """The oracle from this time on, which a static system of python-control may read."""
+        self._time = time
+        return self
+
     def _call(self, method: str, y: Array, *more: float) -> Array:
-        function = getattr(self.given, method, self.given if method == "gradient" else None)
+        itself = partial(self._static, self._time) if self._static else self.given
+        function = getattr(self.given, method, itself if method == "gradient" else None)
         if not callable(function):
             raise TypeError(f"the system needs the method {method} of the oracle {self.name}, which has none")
         answer = np.asarray(function(y.copy(), *more), dtype=float)
@@ -63,8 +80,13 @@ class Oracle:
         return answer.reshape(y.shape)
 
     def value(self, y: Array) -> float:
-        """f(y), of an oracle that has the method `value`."""
-        return cast(HasValue, self.given).value(y)
+        """f(y) by the oracle's method `value`, or else the integral of its answers along the ray from 0 to y."""
+        if callable(getattr(self.given, "value", None)):
+            return cast(HasValue, self.given).value(y)
+        if limits := bridge.saturation_limits(self.given):
+            end, start = np.clip(y, *limits), np.clip(0 * y, *limits)
+            return float(np.vdot(end, y - end / 2) + np.vdot(start, start) / 2)
+        return _integral(lambda t: float(np.vdot(self._call("gradient", t * y), y)))
 
     def gradient(self, y: Array) -> Array:
         """u ∈ φ(y)."""
@@ -118,6 +140,36 @@ class Oracle:
         if kind == "search":
             return self.search(argument, directions())
         return self.implicit(argument, d) if d else self.gradient(argument)
+
+
+class _Piece(NamedTuple):
+    """A part of an integral. The one with the largest error sorts first."""
+
+    minus_error: float
+    low: float
+    high: float
+    halves: tuple[float, float]
+
+
+def _integral(function: Callable[[float], float]) -> float:
+    """The integral over [0, 1] of a function that may have kinks and jumps."""
+
+    def rule(low: float, high: float) -> float:
+        return (high - low) * float(WEIGHTS @ [function(t) for t in low + (high - low) * NODES])
+
+    def piece(low: float, high: float, whole: float) -> _Piece:
+        halves = rule(low, (low + high) / 2), rule((low + high) / 2, high)
+        return _Piece(-abs(sum(halves) - whole), low, high, halves)
+
+    pieces = sorted(piece(low, high, rule(low, high)) for low, high in itertools.pairwise(FIRST_CUTS))
+    size = sum(abs(half) for part in pieces for half in part.halves)
+    for _ in range(MAX_SPLITS):
+        if not -pieces[0].minus_error > INTEGRATED * size:
+            break
+        _, low, high, (left, right) = heapq.heappop(pieces)
+        heapq.heappush(pieces, piece(low, (low + high) / 2, left))
+        heapq.heappush(pieces, piece((low + high) / 2, high, right))
+    return sum(half for part in pieces for half in part.halves)
 
 
 def _root(function: Callable[[Array], Array], start: Array) -> Array:

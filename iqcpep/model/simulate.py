@@ -15,7 +15,7 @@ from iqcpep.base.types import Array, Axes, NonlinearIOSystem, Numbers, TimeRespo
 from iqcpep.model.arguments import SystemLike
 from iqcpep.model.real_oracles import Oracle, Oracles, as_oracles
 from iqcpep.model.schedule import TooShortError
-from iqcpep.model.system import System, as_system, ends_on_a_call, schedules
+from iqcpep.model.system import System, as_system, ends_on_a_call, feedback_sign, schedules
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,18 +87,27 @@ class Trajectory(Printable):
             return self.y.reshape(len(self.x), -1, self.dimension)[:, 0]
         return np.array([self.system.row(name, k) @ state for k, state in enumerate(self.x)])
 
-    def to_control(self) -> TimeResponseData:
-        """The run as a response of python-control.
+    def to_control(self, sign: int | None = None) -> TimeResponseData:
+        """The run as a response of the plant G in the loop y = G(sign · φ(y)), for python-control.
+
+        Parameters
+        ----------
+        sign : {-1, 1}, optional
+            The sign of the feedback, as for `System.to_control`, which gives that G.
 
         Returns
         -------
         control.TimeResponseData
-            The N steps, with y as the outputs, u as the inputs, and the states.
+            The N steps, with y as the outputs, sign · u as the inputs, and the states. In more than one dimension,
+            each vector is as many signals in a row.
         """
         import control
 
         N = len(self.u)
-        y, x, u = (signal[:N].reshape(N, -1).T for signal in (self.y, self.x, self.u))
+        if not N:
+            raise ValueError("a run of 0 steps has no inputs, so it is no response")
+        inputs = feedback_sign(self.system, sign) * self.u
+        y, x, u = (signal[:N].reshape(N, -1).T for signal in (self.y, self.x, inputs))
         labels = self.system.labels if self.dimension == 1 else {}
         return control.TimeResponseData(
             np.arange(N) * float(self.system.dt),
@@ -172,7 +181,7 @@ def advance(system: System, oracles: Mapping[str, Oracle], k: int, x: Array) -> 
 
     for i, (name, kind) in enumerate(zip(system.oracles, system.kinds, strict=True)):
         y[i] += D[i, :i] @ u[:i]
-        u[i] = oracles[name].answer(kind, y[i], D[i, i], directions)
+        u[i] = oracles[name].at(k * system.dt).answer(kind, y[i], D[i, i], directions)
         y[i] += D[i, i] * u[i]
     return Step(A @ x + B @ u, y, u)
 
@@ -195,7 +204,7 @@ def simulate(system: SystemLike, gradient: Oracles, x0: Numbers, N: int) -> Traj
     gradient : callable, object, list or mapping
         The oracle: a callable y -> u, or an object with the methods that the system needs, out of `gradient(y)`,
         `prox(y, step)` and `lmo(g)`. For several oracles, a list in the order of their first calls, or a mapping
-        by name.
+        by name. A system or a nonlinearity of python-control must be static; with one input, it acts on each entry.
     x0 : array_like
         The initial state, of shape (state, dimension). A flat array is one point, from which the system starts at
         rest, unless the state is free and has that many entries: then it is a state in one dimension.
@@ -225,7 +234,7 @@ def simulate(system: SystemLike, gradient: Oracles, x0: Numbers, N: int) -> Traj
     states, last = np.array([x, *(step.x for step in run)]), None
     if ends_on_a_call(system, N):
         argument, feedthrough = system.row(None, N) @ states[-1], system.feedthrough(N)[0, 0]
-        last = argument + feedthrough * oracles[system.oracles[0]].implicit(argument, feedthrough)
+        last = argument + feedthrough * oracles[system.oracles[0]].at(N * system.dt).implicit(argument, feedthrough)
     return Trajectory.of(system, states, y, u, last)
 
 

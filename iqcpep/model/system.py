@@ -78,6 +78,7 @@ class System(Dynamics):
     name: str
     dt: float | bool
     _labels: dict[str, tuple[str, ...]]
+    _sign: int = -1  # that `from_control` put into B and D; no analysis reads it, and no file holds it
 
     def __init__(
         self,
@@ -133,8 +134,10 @@ class System(Dynamics):
         >>> iq.System(A=[[1]], B=[[-0.1]], C=[[1]]).replace(B=[[-0.5]]).B
         array([[-0.5]])
         """
-        arguments = cast(Arguments, {key.lstrip("_"): value for key, value in vars(self).items()})
-        return System(**(arguments | changes))
+        arguments = cast(Arguments, {key.lstrip("_"): value for key, value in vars(self).items() if key != "_sign"})
+        copy = System(**(arguments | changes))
+        vars(copy).update(_sign=self._sign)
+        return copy
 
     def at_rest(self) -> System:
         """The same system started from one point, with no momentum (x_{-1} = x_0).
@@ -196,7 +199,7 @@ class System(Dynamics):
         Returns
         -------
         System
-            The loop, with the sign inside B and D. It keeps G's name, sampling time and signal names.
+            The loop, with the sign inside B and D. It keeps that sign, G's name, sampling time and signal names.
 
         Examples
         --------
@@ -205,15 +208,18 @@ class System(Dynamics):
         >>> iq.System.from_control(control.ss(1, 0.1, 1, 0, dt=True)).B
         array([[-0.1]])
         """
-        return cls(**bridge.arguments(sys, sign))
+        system = cls(**bridge.arguments(sys, sign))
+        vars(system).update(_sign=bridge.checked_sign(sign))
+        return system
 
-    def to_control(self, sign: int = -1) -> StateSpace:
+    def to_control(self, sign: int | None = None) -> StateSpace:
         """The linear part G of a time-invariant system, for python-control.
 
         Parameters
         ----------
-        sign : {-1, 1}, default -1
-            The sign of the feedback in y = G(sign · φ(y)). With -1, gradient descent is α/(z - 1).
+        sign : {-1, 1}, optional
+            The sign of the feedback in y = G(sign · φ(y)). By default the one given to `from_control`, and
+            otherwise -1, with which gradient descent is α/(z - 1).
 
         Returns
         -------
@@ -228,7 +234,7 @@ class System(Dynamics):
         """
         if self.period != 1:
             raise ValueError("to_control needs a time-invariant system; see closed_loop for any other")
-        return bridge.state_space(self.matrices(), sign, self.dt, self._labels)
+        return bridge.state_space(self.matrices(), feedback_sign(self, sign), self.dt, self._labels)
 
     def __repr__(self) -> str:
         kind = {1: "time-invariant", None: "time-varying"}.get(self.period, f"period {self.period}")
@@ -244,6 +250,11 @@ def as_system(system: object) -> System:
         return System.from_control(cast(ControlSystem, system))
     hint = "; call it, or pass it to System.from_function" if callable(system) else ""
     raise TypeError(f"system must be a System or a python-control system, got {checks.show(system)}{hint}")
+
+
+def feedback_sign(system: System, sign: int | None) -> int:
+    """The sign in y = G(sign · φ(y)): the one asked for, or else the system's own."""
+    return system._sign if sign is None else bridge.checked_sign(sign)
 
 
 def schedules(system: System) -> dict[str, Schedule]:
