@@ -27,7 +27,9 @@ from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.statement.typeset import Typeset
 from iqcpep.witness.modes import LinearLoops
 
-WINDOWS = (1, 2, 3, 6, 10)
+WINDOWS = (1, 2, 3, 6, 8, 10)  # 8 costs a third of 10, and mostly shows that 10 would gain nothing
+LONG = 6  # from this window on a solve takes about a second, and its work grows as the sixth power of the window
+WORTHWHILE = 1e-3  # the share of the bracket's width that another such solve must promise, unless it was asked for
 MAX_VECTORS = 24  # in a window that is chosen automatically
 CLOSED, NO_GAIN = 1e-6, 1e-7  # the relative width of a closed bracket, and a fall that is not worth a longer window
 SOLVED = 1e-8  # the solver's relative gap, well under those
@@ -97,8 +99,9 @@ def _plain(slope: complex) -> float | complex:
     return slope if abs(slope.imag) > 1e-12 * abs(slope) else slope.real
 
 
-def _prove(window: Window, size: float) -> NoiseCertificate | None:
-    """The least bound of one window; `size` is about the gain."""
+def _prove(window: Window, lower: float, share: float) -> NoiseCertificate | None:
+    """The least bound of one window, to within this share of its distance from the attained gain `lower`."""
+    size = lower or 1.0  # the program's value is the square of the bound in this unit
     problem, best = Dissipation(window, "weighted", 1.0, output=True), None
     problem.weigh_noise(window.length, 1 / size)
     for _ in range(PASSES):
@@ -114,6 +117,10 @@ def _prove(window: Window, size: float) -> NoiseCertificate | None:
             best and program.b @ solution.duals[-1] - solution.lower < CLOSED * abs(solution.lower) < math.inf
         ):
             break
+        if best and share:
+            least = size * math.sqrt(max(solution.lower, 0.0))  # that this window could give
+            if 0 <= best.bound - least < share * (best.bound - lower):
+                break
         problem.recentre(program, solution.duals[len(solution.duals) // 2])
     return best
 
@@ -126,7 +133,8 @@ def noise_gain(system: SystemLike, classes: Classes, *, window: int | None = Non
     system, classes
         A time-invariant loop with one explicit gradient a step, and its class, as for `finite_bound`.
     window : int, optional
-        How many steps the Lyapunov function looks at. By default it grows while the bound shrinks.
+        How many steps the Lyapunov function looks at. By default it grows while the bound shrinks, and past 6
+        only while that narrows the bracket by a thousandth.
 
     Returns
     -------
@@ -161,8 +169,11 @@ def noise_gain(system: SystemLike, classes: Classes, *, window: int | None = Non
         for length in lengths:
             if window is None and length > 1 and system.n_states + 2 * length > MAX_VECTORS:
                 break
-            found = _prove(Window.of(loop, length, with_noise(loop, length)), lower or 1.0)
-            settled = found and best and found.bound > best.bound * (1 - NO_GAIN)
+            share = WORTHWHILE if window is None and length >= LONG else 0.0
+            found = _prove(Window.of(loop, length, with_noise(loop, length)), lower, share)
+            settled = (
+                found and best and best.bound - found.bound < max(NO_GAIN * best.bound, share * (best.bound - lower))
+            )
             best = found if found and (not best or found.bound < best.bound) else best
             if settled or (best and best.bound <= lower * (1 + CLOSED)):
                 break

@@ -11,6 +11,7 @@ from support import F10, Kinked, worst_pair
 
 import iqcpep as iq
 from iqcpep import methods
+from iqcpep.asymptotic import noise
 
 # (attained by one spiral on a grid, proved with window 5), for m = 1.
 RATES = {
@@ -170,6 +171,18 @@ def test_noise_gain_of_van_scoy_and_lessard(window, value):
     gain = iq.noise_gain(*tuned("nesterov", 100), window=window)
     assert gain.lower <= gain.upper == pytest.approx(value, rel=1e-5)
     assert gain.certificate.verify()
+
+
+def test_the_window_of_a_noise_gain_stops_growing_when_it_gains_nothing(monkeypatch):
+    G = ct.ss([[0, 1], [-1, -0.4]], [[0], [1.5]], [[1, 0]], 0).sample(0.2)
+    prove, lengths = noise._prove, []
+    monkeypatch.setattr(noise, "_prove", lambda window, *more: lengths.append(window.length) or prove(window, *more))
+    gain = iq.noise_gain(G, ct.saturation_nonlinearity(1))
+    assert max(lengths) < noise.WINDOWS[-1]
+    assert gain.upper == pytest.approx(0.75108872, rel=1e-5)  # as with window 10
+    assert gain.certificate.verify()
+    impulse = ct.forced_response(ct.feedback(G, gain.slope), np.arange(2000) * 0.2, np.eye(1, 2000)[0])
+    assert gain.lower == pytest.approx(np.linalg.norm(impulse.outputs), rel=1e-7)
 
 
 def test_noise_gain_of_gradient_descent():
