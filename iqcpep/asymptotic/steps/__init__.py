@@ -1,0 +1,1 @@
+"""How many steps a method needs to reach an accuracy."""
