@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from iqcpep.asymptotic.noise import noise_gain as noise_gain
     from iqcpep.asymptotic.rate import Rate as Rate
     from iqcpep.asymptotic.rate import asymptotic_rate as asymptotic_rate
+    from iqcpep.asymptotic.steps.needed import StepsNeeded as StepsNeeded
+    from iqcpep.asymptotic.steps.needed import steps_needed as steps_needed
     from iqcpep.base.errors import AccuracyWarning as AccuracyWarning
     from iqcpep.base.errors import AssumptionWarning as AssumptionWarning
     from iqcpep.base.errors import FileFormatError as FileFormatError
@@ -52,8 +54,8 @@ if TYPE_CHECKING:
     from iqcpep.model.simulate import simulate as simulate
     from iqcpep.model.system import System as System
     from iqcpep.proof.certificate import Certificate as Certificate
-    from iqcpep.studies.compare import Comparison as Comparison
     from iqcpep.studies.compare import compare as compare
+    from iqcpep.studies.comparison import Comparison as Comparison
     from iqcpep.studies.sweep import Sweep as Sweep
     from iqcpep.studies.sweep import sweep as sweep
     from iqcpep.witness.cycles import birkhoff as birkhoff
@@ -63,12 +65,14 @@ if TYPE_CHECKING:
 
 _MODULES = ("design", "expr", "methods")
 _NAMES = {
-    "studies.compare": ("Comparison", "compare"),
+    "studies.compare": ("compare",),
+    "studies.comparison": ("Comparison",),
     "finite.bound": ("FiniteBound", "finite_bound"),
     "asymptotic.margin": ("StabilityMargin", "stability_margin"),
     "asymptotic.noise": ("NoiseGain", "noise_gain"),
     "finite.potential": ("check_potential",),
     "asymptotic.rate": ("Rate", "asymptotic_rate"),
+    "asymptotic.steps.needed": ("StepsNeeded", "steps_needed"),
     "studies.sweep": ("Sweep", "sweep"),
     "witness.worst_run": ("WorstCase",),
     "base.errors": ("AccuracyWarning", "AssumptionWarning", "FileFormatError", "SolverError"),

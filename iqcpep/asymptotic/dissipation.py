@@ -14,9 +14,13 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from scipy import sparse
 
+from iqcpep.asymptotic.chosen_pairs import chosen_pairs
+from iqcpep.asymptotic.window_basis import LEAST_DECAY, NO_VARIABLE
+from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
 from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
+from iqcpep.claims.loop import Deviations, Loop
 from iqcpep.claims.trace import Fact
 from iqcpep.formulation.basis import Basis
 from iqcpep.formulation.rows import RowBuilder
@@ -29,8 +33,7 @@ from iqcpep.sdp.program import Program
 Multiplier = Literal["weighted", "cyclic", "sector"]
 MULTIPLIERS: tuple[Multiplier, ...] = get_args(Multiplier)
 DECREASE, POSITIVITY = 0, 1  # the blocks
-NO_VARIABLE = -1  # for the potential of the optimum, which is zero
-LEAST_DECAY = 1e-3  # signals are scaled as if they shrank no faster: near a rate of 0 the powers would underflow
+MAX_VECTORS = 40
 FLOOR_SHARE = 0.9  # of the largest floor that the solver's point allows; the rest absorbs rounding
 KEPT_MARGIN = 0.25  # the share of its margin that a point must keep when its potentials are cancelled
 TINY = 1e-300  # in place of a zero divisor
@@ -67,6 +70,14 @@ class _Arguments(NamedTuple):
     later: Array
     now: Array
     positive: Array
+
+
+def small_window(loop: Loop, length: int, deviations: Deviations | None = None) -> Window:
+    """A window whose program can be solved: it has a row for each entry of P."""
+    system, length = (deviations or loop.deviations).system, checks.integer("window", length)
+    if system.n_states + length * system.n_channels > MAX_VECTORS:
+        raise ValueError(f"states + window x channels is limited to {MAX_VECTORS} for this kind of loop")
+    return Window.of(loop, length, deviations)
 
 
 class Dissipation:
@@ -108,8 +119,8 @@ class Dissipation:
     def _add_conditions(self, multiplier: Multiplier) -> None:
         steps = [np.array([sample.step for sample in samples]) for samples in self.window.trace.samples]
 
-        def allowed(_: int, i: Array, j: Array) -> Array:
-            return (multiplier != "sector") | (i * j == 0)
+        def allowed(oracle: int, i: Array, j: Array) -> Array:
+            return i * j == 0 if multiplier == "sector" else chosen_pairs(self.window, oracle)[i, j]
 
         def in_window(oracle: int, i: Array, j: Array) -> Array:
             return np.maximum(steps[oracle][i], steps[oracle][j]) < self.window.length

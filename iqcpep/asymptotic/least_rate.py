@@ -18,7 +18,7 @@ import numpy as np
 from iqcpep.asymptotic.dissipation import TINY, Candidate, Dissipation, Multiplier
 from iqcpep.base.types import Array
 from iqcpep.proof.lyapunov import Window
-from iqcpep.proof.rate_certificate import RateCertificate, rate_claims
+from iqcpep.proof.rate_certificate import Decrease, RateCertificate, rate_claims
 from iqcpep.sdp.interior import Iterate
 from iqcpep.sdp.program import Program
 
@@ -46,9 +46,10 @@ class _Step(NamedTuple):
     weights: Array
 
 
-def first_start(lower: float) -> float:
+def first_start(lower: float, period: int = 1) -> float:
     """A rate that is likely to be provable, given one that is attained."""
-    return lower * (1 + HEADROOM) + LEAST_HEADROOM
+    share = min(1.0, 1 / (HEADROOM * period))  # over a long period, the headroom would multiply up to many digits
+    return lower * (1 + share * HEADROOM) + share * LEAST_HEADROOM
 
 
 def certify(candidate: Candidate, rho: float) -> RateCertificate | None:
@@ -56,7 +57,8 @@ def certify(candidate: Candidate, rho: float) -> RateCertificate | None:
     if not 0 < candidate.floor < math.inf:
         return None
     proofs = candidate.verified(rate_claims(candidate.lyapunov, rho, candidate.floor))
-    return RateCertificate(rho, candidate.floor, candidate.lyapunov, proofs) if proofs else None
+    loop = candidate.lyapunov.window.loop
+    return RateCertificate(loop, float(rho), Decrease(candidate.lyapunov, candidate.floor, proofs)) if proofs else None
 
 
 @contextlib.contextmanager

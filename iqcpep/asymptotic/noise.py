@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from iqcpep.asymptotic.dissipation import Dissipation
+from iqcpep.asymptotic.dissipation import Dissipation, small_window
 from iqcpep.asymptotic.hidden_modes import hidden_modes
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
@@ -150,7 +150,7 @@ def noise_gain(system: SystemLike, classes: Classes, *, window: int | None = Non
     """
     loop = pose_loop(system, classes)
     lengths = WINDOWS if window is None else (checks.integer("window", window, low=1),)
-    system, first = loop.system, Window.of(loop, lengths[0], with_noise(loop, lengths[0]))
+    system, first = loop.system, small_window(loop, lengths[0], with_noise(loop, lengths[0]))
     advice.warn_of(loop, stacklevel=2)
     loops = LinearLoops(system, first.classes)
     if (modes := loops.worst()).rate >= 1:
@@ -170,7 +170,7 @@ def noise_gain(system: SystemLike, classes: Classes, *, window: int | None = Non
             if window is None and length > 1 and system.n_states + 2 * length > MAX_VECTORS:
                 break
             share = WORTHWHILE if window is None and length >= LONG else 0.0
-            found = _prove(Window.of(loop, length, with_noise(loop, length)), lower, share)
+            found = _prove(small_window(loop, length, with_noise(loop, length)), lower, share)
             settled = (
                 found and best and best.bound - found.bound < max(NO_GAIN * best.bound, share * (best.bound - lower))
             )

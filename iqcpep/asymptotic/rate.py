@@ -2,58 +2,38 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from iqcpep.asymptotic.dissipation import MULTIPLIERS, Multiplier
+from iqcpep.asymptotic.dissipation import MAX_VECTORS, MULTIPLIERS, Multiplier
+from iqcpep.asymptotic.frequency.rates import covers
+from iqcpep.asymptotic.frequency.storage import storage
 from iqcpep.asymptotic.hidden_modes import hidden_modes
-from iqcpep.asymptotic.least_rate import HEADROOM, first_start, least_rate
-from iqcpep.asymptotic.spirals import Spirals
+from iqcpep.asymptotic.least_rate import feasible
+from iqcpep.asymptotic.rate_search import RateSearch
 from iqcpep.base import checks
 from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import digits
 from iqcpep.claims.loop import Loop
-from iqcpep.finite import bracket
 from iqcpep.model.arguments import Classes, SystemLike
 from iqcpep.model.nonlinearities import stands_for_its_class
 from iqcpep.posing import advice
 from iqcpep.posing.questions import pose_loop
+from iqcpep.proof.envelope import Signal
 from iqcpep.proof.lyapunov import Lyapunov, Window
-from iqcpep.proof.rate_certificate import RateCertificate, rate_claims
+from iqcpep.proof.multiplier import is_odd
+from iqcpep.proof.rate_certificate import Decrease, RateCertificate
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.statement.typeset import Typeset
-from iqcpep.witness.modes import LinearLoops, Modes
-from iqcpep.witness.worst_run import WorstCase
+from iqcpep.witness.modes import Modes
+from iqcpep.witness.orbit_search import slowest_orbit
+from iqcpep.witness.orbits import ScalarOrbit
+from iqcpep.witness.worst_run import WorstCase, in_whole_state
 
 Verdict = Literal["converges", "does not converge", "no linear rate for the class", "undecided"]
 NO_LINEAR_RATE: Verdict = "no linear rate for the class"
-IDLE_WINDOWS = 2  # that gain nothing, before longer ones are given up
-MAX_DECADES = 140  # that a run may span, so that its squares are floats
-WINDOWS = (1, 2, 3, 5, 8, 12)
-MAX_VECTORS = 16  # in a window that is chosen automatically
-
-
-class _Below:
-    """The slowest run known: on linear oracles at first, and among sums of spirals once that is asked for."""
-
-    def __init__(self, window: Window, tolerance: float) -> None:
-        self.window, self.loop = window, window.loop.joint_deviations
-        self.modes = LinearLoops(self.loop.system, self.loop.classes).worst()
-        self.width = tolerance * max(1.0, self.modes.rate)
-        # Spirals meet the window's conditions, which have to be all that a member needs.
-        self._searched = not (all(cls.sufficient for cls in window.classes) and self.loop is window.loop.deviations)
-
-    def slowest(self, upper: float) -> Modes:
-        """The best run under a proved rate."""
-        if not self._searched and upper - self.modes.rate > self.width:
-            with one_blas_thread():
-                self.modes, self._searched = Spirals(self.window).search(self.modes, upper, self.width / 2), True
-        if self.modes.rate > upper:
-            raise SolverError(f"a run attained the rate {self.modes.rate!r}, above the proved {upper!r}; this is a bug")
-        return self.modes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,11 +51,11 @@ class Rate(Typeset):
     upper: float
     notes: tuple[str, ...]
     _proof: RateCertificate = field(repr=False)
-    _below: _Below = field(repr=False)
+    _search: RateSearch = field(repr=False)
 
     @property
     def _modes(self) -> Modes:
-        return self._below.slowest(self.upper)
+        return self._search.slowest(self.upper)
 
     @property
     def lower(self) -> float:
@@ -84,9 +64,9 @@ class Rate(Typeset):
 
     @cached_property
     def certificate(self) -> RateCertificate:
-        """The verified proof of `upper`, completed on first use by the two bounds that give its constant."""
+        """The verified proof of `upper`, completed on first use by the proofs of its constant."""
         with one_blas_thread():
-            return with_constant(self._proof)
+            return replace(self._proof, cover=self._search.cover(self._proof, Signal(self._proof.loop)))
 
     @property
     def rho(self) -> float:
@@ -98,15 +78,25 @@ class Rate(Typeset):
         """The c in ‖y_k - y*‖ ≤ c rho^k ‖x_0 - x*‖."""
         return self.certificate.constant
 
-    @property
+    @cached_property
     def lyapunov(self) -> Lyapunov:
         """The Lyapunov function, which can be called on a Trajectory."""
-        return self._proof.lyapunov
+        decay = self._proof.decay
+        if isinstance(decay, Decrease):
+            return decay.lyapunov
+        window = Window.of(self._proof.loop, self.window)
+        with one_blas_thread():
+            if found := storage(window, decay, self.upper, least=False):
+                return found.lyapunov
+            if window.system.n_states + window.length <= MAX_VECTORS and (other := feasible(window, self.upper)):
+                return other.lyapunov
+        raise SolverError("rounding hides the Lyapunov function at this rate; ask for the rate with a wider tolerance")
 
     @property
     def window(self) -> int:
-        """The steps that the Lyapunov function looks at."""
-        return self.lyapunov.window.length
+        """The steps that the Lyapunov function looks at. No lag of the multiplier is longer."""
+        decay, asked = self._proof.decay, self._search.window
+        return decay.longest if isinstance(decay, Decrease) else max(decay.longest, 1 if asked is None else asked)
 
     @property
     def dimension(self) -> int:
@@ -122,13 +112,16 @@ class Rate(Typeset):
             return NO_LINEAR_RATE
         return "does not converge" if self.lower >= 1 else "undecided"
 
-    def worst_case(self, N: int = 40) -> WorstCase:
+    def worst_case(self, N: int = 40, *, scalar: bool = False) -> WorstCase:
         """Build a run whose rate is `lower`, with oracles that produce it.
 
         Parameters
         ----------
         N : int, optional
             The number of steps.
+        scalar : bool, optional
+            Return the slowest run that is found in dimension 1, for a time-invariant loop with one nonlinearity. Its
+            rate, which may be under `lower`, is its `value`.
 
         Returns
         -------
@@ -143,12 +136,25 @@ class Rate(Typeset):
         >>> print(f"{y[3, 0] / y[2, 0]:.3f}")
         0.900
         """
-        loop, N = self._below.loop, checks.integer("N", N, low=1, high=2000)
-        if self.lower and abs(N * math.log10(self.lower)) > MAX_DECADES:
-            raise OverflowError(f"{N} steps at the rate {self.lower:g} leave the range of a float; lower N")
-        x, y, u, functions = self._modes.run(loop.system, loop.classes, N + 1)
-        return WorstCase.of(
-            loop.system, x[:-1], y[:N], u[:N], y[N, 0], value=self.lower, functions=functions, x_star=0 * x[0]
+        N, modes = checks.integer("N", N, low=1, high=2000), self._modes
+        if scalar and modes.dimension > 1:
+            if orbit := self._orbit:
+                return in_whole_state(self._proof.loop, orbit.worst_case(self._search.joint.system, N))
+            modes = self._search.linear
+        return in_whole_state(
+            self._proof.loop, modes.worst_case(self._search.joint.system, self._search.joint.classes, N)
+        )
+
+    @cached_property
+    def _orbit(self) -> ScalarOrbit | None:
+        """The slowest scalar run on a nonlinearity, if it is slower than those on linear oracles."""
+        loop, search = self._proof.loop, self._search
+        if not (covers(loop) and (cls := search.joint.classes[0]).is_gradient):
+            if search.linear.dimension > 1:
+                raise ValueError("no scalar run is known for this class: its slowest linear members rotate the plane")
+            return None
+        return slowest_orbit(
+            search.joint.system, *cls.slopes, is_odd(cls), search.linear.rate, self.upper, search.width
         )
 
     def __str__(self) -> str:
@@ -157,22 +163,10 @@ class Rate(Typeset):
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def with_constant(certificate: RateCertificate) -> RateCertificate:
-    """The certificate with the two finite bounds that give its constant."""
-    proofs, K = dict(certificate.proofs), None
-    for name in ("reach", "start"):
-        claim = rate_claims(certificate.lyapunov, certificate.rho, certificate.floor, K)[name]
-        proof = bracket.some_proof(claim)
-        if proof is None:
-            return certificate
-        proofs[name], K = proof, proof.bound
-    return replace(certificate, proofs=proofs)
-
-
 def _no_linear_rate(loop: Loop, modes: Modes) -> str:
     are_functions = all(cls.is_gradient and not cls.through_origin for cls in loop.classes)
     if are_functions and (modes.u.any() or not modes.y.any()):
-        return "from some starts the method rests elsewhere, as when a variable never changes; X0 does not limit them"
+        return "from some starts the method rests elsewhere, as when a variable never changes; X0 can rule those out"
     if are_functions:
         return (
             "with the slope 0 allowed, a run can rest at another optimum. The method may still converge on every "
@@ -182,24 +176,6 @@ def _no_linear_rate(loop: Loop, modes: Modes) -> str:
         "a nonlinearity of the class lets the loop rest away from the origin, as a slope of 0 does with an "
         "integrator. The loop may still converge with yours; for a linear rate, narrow the slopes"
     )
-
-
-def _least_over_windows(first: Window, lengths: list[int], multiplier: Multiplier, below: _Below) -> RateCertificate:
-    """The best rate of longer and longer windows, until the bracket closes or stops shrinking."""
-    best, idle = None, 0
-    for length in lengths:
-        lower = below.modes.rate
-        start = best.rho + HEADROOM * (best.rho - lower) if best else first_start(lower)
-        found = least_rate(replace(first, length=length), multiplier, lower, start, below.width)
-        idle = 0 if found and (not best or found.rho < best.rho - below.width) else idle + 1
-        best = found if found and (not best or found.rho < best.rho) else best
-        if best and len(lengths) > 1:
-            is_closed = best.rho - below.slowest(best.rho).rate <= 2 * below.width  # each end is found to one width
-            if is_closed or idle == IDLE_WINDOWS:
-                break
-    if best is None:
-        raise SolverError(f"the solver native proved no rate at all; the rate is at least {below.modes.rate:g}")
-    return best
 
 
 def asymptotic_rate(
@@ -213,15 +189,16 @@ def asymptotic_rate(
 ) -> Rate:
     """Find the worst linear rate of a time-invariant or periodic loop, per step and never squared.
 
-    The rate is that of the whole state, from any start.
+    The rate is that of the whole state, from any start. If X0 keeps the state in a subspace for ever, it is the rate
+    on that subspace.
 
     Parameters
     ----------
     system, classes
         As for `finite_bound`.
     window : int, optional
-        How many steps' answers the Lyapunov function holds beside the state. By default it grows until the
-        bracket closes or stops shrinking.
+        How many steps' answers the Lyapunov function holds beside the state, which is the longest lag that the
+        multiplier may have. By default it grows until the bracket closes or stops shrinking.
     multiplier : {"weighted", "cyclic", "sector"}, optional
         Which inequalities the proof may use: all of them with function values, Lee and Seiler's Theorem 2
         without, or only those against the optimum, as the circle criterion does.
@@ -244,24 +221,19 @@ def asymptotic_rate(
     """
     multiplier = checks.choice("multiplier", multiplier, MULTIPLIERS)
     tolerance = checks.real("tolerance", tolerance, low=1e-12)
-    loop = pose_loop(system, classes, relative_error)
-    first = Window.of(loop, 0 if window is None else window)
+    loop = pose_loop(system, classes, relative_error, "reachable")
     advice.warn_of(loop, stacklevel=2)
-    lengths = [first.length]
-    if window is None and multiplier != "sector":
-        lengths = [T for T in WINDOWS if T == 1 or first.system.n_states + T * first.system.n_channels <= MAX_VECTORS]
-    first.check()
     with one_blas_thread():
-        below = _Below(first, tolerance)
-        best = _least_over_windows(first, lengths, multiplier, below)
+        search = RateSearch(loop, multiplier, tolerance, window)
+        best = search.least()
     notes = [
         f"the realization has a hidden unstable mode at z = {z if z.imag else z.real:.6g}"
-        for z in hidden_modes(first.system)
+        for z in hidden_modes(loop.deviations.system)
     ]
     for note in notes:
         warnings.warn(f"{note}, which the rate of the state includes", stacklevel=2)
-    if best.rho >= 1 and below.modes.is_at_rest:
-        notes.append(_no_linear_rate(loop, below.modes))
+    if best.rho >= 1 and search.modes.is_at_rest:
+        notes.append(_no_linear_rate(loop, search.modes))
     if best.rho >= 1 and stands_for_its_class(classes):
         notes.append("the verdict is for all nonlinearities with these slopes, and the one that you gave may do better")
-    return Rate(best.rho, tuple(notes), best, below)
+    return Rate(best.rho, tuple(notes), best, search)

@@ -28,6 +28,7 @@ NEW_LAGS, NEW_SPIRALS = 4, 4  # that a round adds
 KEPT_SPIRALS, KEPT_PER_ANSWER = 40, 10  # idle ones that stay for later rounds
 ZOOMS, ZOOM_POINTS = 3, 25  # each finer grid about a peak of the price spans two cells of the last
 ROUNDS, SECANT_STEPS = 40, 40
+MAX_WORK = 150_000  # rows times answers, summed over the rounds: a few seconds
 TOLERANCE = 1e-10  # of the linear program: the least that HiGHS takes
 CLEAR = 1e-11  # a recomputed margin above this is not rounding
 HOPELESS = 0.3  # no spiral can rescue a negative margin if the best price is under this share of it
@@ -89,7 +90,7 @@ class Spirals:
                     parts = basis.rows(sides).reshape(-1, 4, basis.size)
                     self.rules.append(_Rule(parts, pa * unit[a], pb * unit[b], i == j, rule.scope != "single"))
         self.rows = np.array(rows, int).reshape(-1, 3)
-        self.free = basis.size - self.n
+        self.free, self.work = basis.size - self.n, 0
         self.angles = np.repeat(np.linspace(0, np.pi, FIRST_ANGLES), self.free)
         self.inputs = np.tile(np.eye(self.free, dtype=complex), (FIRST_ANGLES, 1))
 
@@ -177,6 +178,9 @@ class Spirals:
         """A run at this rate, or None; and an estimate of the margin, which changes sign at the best rate."""
         modulus, estimate = rate**self.window.period, -math.inf
         for _ in range(ROUNDS):
+            self.work += len(self.rows) * self.free
+            if self.work > MAX_WORK:
+                break
             z = modulus * np.exp(1j * self.angles)
             modes = (self._responses(z) @ self.inputs[..., None])[..., 0]
             forms, linear = self._forms(self.rows, z, modes[..., None])
@@ -228,7 +232,7 @@ class Spirals:
         low, high, at_low, at_high = known.rate, upper, math.nan, math.nan
         rate, last = upper - tolerance * 0.9, None
         for _ in range(SECANT_STEPS if self.free and len(self.rows) else 0):
-            if high - low <= tolerance:
+            if high - low <= tolerance or self.work > MAX_WORK:
                 break
             found, margin = self.attempt(rate if abs(rate - 1) > NEAR_ONE else 1 + 2 * NEAR_ONE)
             discount = 2 if bool(found) == last else 1  # the Illinois rule: an end that stays put counts for less

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,13 +10,14 @@ from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
 from iqcpep.base.exact import ONE
 from iqcpep.base.matrix import Matrix
-from iqcpep.claims.optimum import Optimum
+from iqcpep.claims.optimum import Optimum, applied
+from iqcpep.claims.reachable import Subspace
 from iqcpep.model.classes import SectorBounded
 from iqcpep.model.oracle_class import OracleClass, Unanchored
 from iqcpep.model.schedule import mapped
-from iqcpep.model.system import System, schedules
+from iqcpep.model.system import System, has_free_start, schedules, start_matrix, start_rows
 
-MAX_CALLS = 64
+MAX_CALLS = 128
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,10 @@ class Deviations:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """`system` from any start. The first oracle's answers may be off by `relative_error` times their norm."""
+    """`system` from any state in `subspace`, or else from any at all.
+
+    The first oracle's answers may be off by `relative_error` times their norm.
+    """
 
     system: System
     classes: tuple[OracleClass, ...]
@@ -41,7 +46,6 @@ class Loop:
         cls, system: System, classes: tuple[OracleClass, ...], optimum: Optimum, relative_error: float = 0.0
     ) -> Loop:
         """The loop, once it is clear that it has a rate to speak of."""
-        system = system.replace(X0=None)
         check_steps(system, classes)
         loop = cls(system, classes, optimum, checks.real("relative_error", relative_error, low=0))
         if not loop.holds_still:
@@ -57,6 +61,29 @@ class Loop:
     def holds_still(self) -> bool:
         """Whether the method rests at the optimum, as it must."""
         return self.optimum.assumed or self.optimum.holds_still(self.system, self.classes, self.system.period or 1)
+
+    @cached_property
+    def subspace(self) -> Subspace | None:
+        """The states that the system can reach from its starts, if those are not all."""
+        reachable = None if has_free_start(self.system) else Subspace.reachable(self.system, self.optimum.state)
+        return reachable if reachable and reachable.is_proper else None
+
+    @property
+    def kept(self) -> Sequence[int]:
+        """The states that are those of the deviations."""
+        return self.subspace.kept if self.subspace else range(self.system.n_states)
+
+    @property
+    def starts(self) -> Matrix:
+        """X0, for the deviations."""
+        return self.subspace.rows_of(start_matrix(self.system)) if self.subspace else start_matrix(self.system)
+
+    @property
+    def starts_can_rest(self) -> bool:
+        """Whether x_0 - x* = X0 (z - z*), as it is if the rest state is one of the starts."""
+        start = self.optimum.start(self.system)
+        at_rest = (applied(row, start) == x for row, x in zip(start_rows(self.system), self.optimum.state, strict=True))
+        return not self.system.absolute or all(at_rest)
 
     def _check_error(self) -> None:
         system = self.system
@@ -92,7 +119,8 @@ class Loop:
 
     def _with_error(self, system: System, classes: tuple[OracleClass, ...]) -> Deviations:
         """An error channel follows each call of the first oracle, reads its answer, and adds to it."""
-        system = system.replace(absolute=False, optimum="origin")
+        system = self.subspace.restricted(system) if self.subspace else system
+        system = system.replace(absolute=False, optimum="origin", X0=None)
         if not self.relative_error:
             return Deviations(system, classes)
         calls = [

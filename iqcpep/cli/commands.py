@@ -105,7 +105,7 @@ def margin(options: Namespace) -> Answer:
     recipe = _question(options).completed()
     odd = any(table.get("odd") for table in recipe["classes"]) if options.odd is None else options.odd
     found = stability_margin(recipes.build_system(recipe), odd, window=options.window)
-    data = {key: getattr(found, key) for key in ("lower", "upper", "circle", "odd")}
+    data = {key: getattr(found, key) for key in ("lower", "upper", "circle", "odd", "nyquist")}
     return Answer(found, data, None, found.plot, found.certificate)
 
 

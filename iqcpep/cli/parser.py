@@ -114,7 +114,7 @@ def build() -> argparse.ArgumentParser:
     sub.add_argument(
         "--odd", action=argparse.BooleanOptionalAction, help="odd nonlinearities (default: as the file's class)"
     )
-    sub.add_argument("--window", type=int, default=8, help="taps of the multiplier on each side (default 8)")
+    sub.add_argument("--window", type=int, help="the multiplier's longest lag (default: grow until tight)")
     _results(sub, "the Nyquist curves", certificate=True)
 
     sub = command("design", "a better fixed-step method, with its proved bound")

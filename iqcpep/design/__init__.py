@@ -4,7 +4,7 @@ from iqcpep.design.elimination import greedy_bound, ssep
 from iqcpep.design.minimax import alpha_to_h, h_to_alpha, optimal_method
 from iqcpep.design.runner import minimizer
 from iqcpep.design.tuning import tune
-from iqcpep.studies.compare import lower_complexity_bound
+from iqcpep.studies.complexity import lower_complexity_bound
 
 __all__ = [
     "alpha_to_h",

@@ -16,6 +16,7 @@ from typing import Unpack, cast
 
 import numpy as np
 
+from iqcpep.asymptotic.dissipation import small_window
 from iqcpep.asymptotic.least_rate import first_start, least_rate
 from iqcpep.asymptotic.rate import Rate, asymptotic_rate
 from iqcpep.base import checks
@@ -31,7 +32,6 @@ from iqcpep.model.arguments import Classes, Criterion, SystemLike
 from iqcpep.model.system import System, as_system
 from iqcpep.posing.questions import pose_claim, pose_loop
 from iqcpep.proof import checker
-from iqcpep.proof.lyapunov import Window
 from iqcpep.sdp.solution import Clock
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.statement.typeset import Typeset
@@ -139,11 +139,11 @@ class _RateObjective:
     def __call__(self, x: Array) -> float:
         self.evaluations += 1
         try:
-            window = Window.of(pose_loop(self.family(x), self.classes), self.length)
+            window = small_window(pose_loop(self.family(x), self.classes, starts="reachable"), self.length)
             lower = LinearLoops(window.system, window.classes).worst().rate
             if lower > self.best + HOPELESS_MARGIN:
                 return lower
-            found = least_rate(window, "weighted", lower, first_start(lower), RATE_TOLERANCE)
+            found = least_rate(window, "weighted", lower, first_start(lower, window.period), RATE_TOLERANCE)
         except ValueError:
             return math.inf
         self.best = min(self.best, found.rho if found else math.inf)
@@ -217,7 +217,7 @@ def tune(
     search: Callable[[Array, int], Best]
     # Bad input must fail here: inside a search, an error only marks a point as outside the family's domain.
     if N is None:
-        Window.of(pose_loop(system(x), classes), window).check()
+        small_window(pose_loop(system(x), classes, starts="reachable"), window).check()
         objective = _RateObjective(system, classes, window)
         search = partial(simplex, objective)
     else:

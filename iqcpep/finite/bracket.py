@@ -18,6 +18,7 @@ from iqcpep.finite.real_searches import real_searches
 from iqcpep.finite.shorter_horizon import SolvedHorizon, continued
 from iqcpep.formulation import scales
 from iqcpep.formulation.claim_program import ClaimProgram, ScaledProgram
+from iqcpep.formulation.rows import Keep
 from iqcpep.formulation.silent_directions import Reduction
 from iqcpep.proof.finite_certificate import FiniteCertificate
 from iqcpep.proof.rounding import nearest_certificate
@@ -250,15 +251,21 @@ def close(
     return bracket
 
 
-def some_proof(claim: Claim) -> FiniteCertificate | None:
-    """A certificate within a few percent of the best, for a small claim whose runs are bounded."""
+def some_proof(claim: Claim, tolerance: float = ROUGH_TOLERANCE, keep: Keep | None = None) -> FiniteCertificate | None:
+    """A certificate about so near the best, for a claim whose runs are bounded. `keep` leaves pairs of samples out."""
     if Scalar() in claim.run.measure:
         return close(claim, "native", 1.0, Clock()).certificate
-    bracket, scaled = Bracket(claim), scales.first_scaling(ClaimProgram(claim))
+    bracket, scaled = Bracket(claim), scales.first_scaling(ClaimProgram(claim), pilot=keep is None)
+    rows = scaled.formulation.layout.kept(keep)
     for _ in range(ROUGH_ROUNDS):
-        solution = native.solve(scaled.program, tolerance=ROUGH_TOLERANCE, interior=True)
-        proofs = (bracket.prove(scaled, dual) for dual in solution.candidates(scaled.program))
-        if any(proofs) or not solution.last:
+        program = replace(scaled.program, start=scaled.program.start | (keep is not None)).restricted(rows)
+        solution = native.solve(program, tolerance=tolerance, interior=True)
+        for dual in solution.candidates(program):
+            weights = np.zeros(len(rows))
+            weights[rows] = dual
+            if bracket.prove(scaled, weights):
+                return bracket.certificate
+        if not solution.last:
             break
         scaled = scales.rescaling(scaled, solution.last)
-    return bracket.certificate
+    return None

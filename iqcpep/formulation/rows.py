@@ -136,6 +136,13 @@ class RowBuilder:
             mask[rows[i * j == 0]] = True
         return mask
 
+    def kept(self, keep: Keep | None) -> Array:
+        """The mask of the rows that are left without the pairs that `keep` refuses."""
+        mask = np.ones(self.builder.count, bool)
+        for batch in self._batches:
+            mask[batch.rows] = keep(batch.oracle, batch.i, batch.j) if keep else True
+        return mask
+
     def batches(self, rule: str) -> list[Batch]:
         """Those of one rule."""
         return [batch for batch in self._batches if batch.rule == rule]

@@ -132,9 +132,14 @@ def _start(formulation: ClaimProgram, sizes: Array) -> float:
     return start if math.isfinite(start := min(limits, default=1.0)) else 1.0
 
 
-def first_scaling(formulation: ClaimProgram, shorter: tuple[ScaledProgram, Primal] | None = None) -> ScaledProgram:
-    """The program, scaled before it has been solved, with the worst case of a shorter horizon if one is known."""
-    basis, shorter = formulation.basis, shorter or _pilot(formulation)
+def first_scaling(
+    formulation: ClaimProgram, shorter: tuple[ScaledProgram, Primal] | None = None, *, pilot: bool = True
+) -> ScaledProgram:
+    """The program, scaled before it has been solved, with the worst case of a shorter horizon if one is known.
+
+    With `pilot`, a long horizon first solves a short one for that purpose.
+    """
+    basis, shorter = formulation.basis, shorter or (_pilot(formulation) if pilot else None)
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = _first_sizes(basis) * (_growth(basis, *shorter) if shorter else 1.0)
         return ScaledProgram(formulation, _scales(basis, sizes, _start(formulation, sizes)))

@@ -93,7 +93,7 @@ class Trajectory(Printable):
         Parameters
         ----------
         sign : {-1, 1}, optional
-            The sign of the feedback, as for `System.to_control`, which gives that G.
+            The sign of the feedback. By default the one given to `System.from_control`, and otherwise -1.
 
         Returns
         -------

@@ -212,14 +212,13 @@ class System(Dynamics):
         vars(system).update(_sign=bridge.checked_sign(sign))
         return system
 
-    def to_control(self, sign: int | None = None) -> StateSpace:
+    def to_control(self, sign: int = -1) -> StateSpace:
         """The linear part G of a time-invariant system, for python-control.
 
         Parameters
         ----------
-        sign : {-1, 1}, optional
-            The sign of the feedback in y = G(sign · φ(y)). By default the one given to `from_control`, and
-            otherwise -1, with which gradient descent is α/(z - 1).
+        sign : {-1, 1}, default -1
+            The sign of the feedback in y = G(sign · φ(y)). With -1, gradient descent is α/(z - 1).
 
         Returns
         -------
@@ -234,7 +233,7 @@ class System(Dynamics):
         """
         if self.period != 1:
             raise ValueError("to_control needs a time-invariant system; see closed_loop for any other")
-        return bridge.state_space(self.matrices(), feedback_sign(self, sign), self.dt, self._labels)
+        return bridge.state_space(self.matrices(), sign, self.dt, self._labels)
 
     def __repr__(self) -> str:
         kind = {1: "time-invariant", None: "time-varying"}.get(self.period, f"period {self.period}")

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Literal, Unpack
 
 from iqcpep.claims.claim import Claim, as_classes
 from iqcpep.claims.loop import Loop, check_steps
 from iqcpep.claims.optimum import applied
+from iqcpep.claims.reachable import Subspace
 from iqcpep.model.arguments import Classes, Criterion, SystemLike
-from iqcpep.model.system import as_system, has_queries, output_row
+from iqcpep.model.system import as_system, has_free_start, has_queries, output_row
 from iqcpep.posing.choice import choose
+
+#: What a loop keeps of X0: nothing; all of it if it confines the state to a subspace; or all of it.
+Starts = Literal["any", "reachable", "own"]
 
 
 def pose_claim(system: SystemLike, classes: Classes, N: int, **criterion: Unpack[Criterion]) -> Claim:
@@ -30,10 +34,11 @@ def _is_valued_at_query(claim: Claim) -> bool:
     return applied(output_row(system, None, claim.N), optimum.state) != optimum.samples[0].point and claim.holds_still
 
 
-def pose_loop(system: SystemLike, classes: Classes, relative_error: float = 0.0) -> Loop:
+def pose_loop(system: SystemLike, classes: Classes, relative_error: float = 0.0, starts: Starts = "any") -> Loop:
     """The loop about its rest point, once it is clear that it has a rate to speak of."""
-    free = as_system(system).replace(X0=None)
-    each = as_classes(free, classes)
-    check_steps(free, each)
-    chosen = choose(free, each, 1, needs_zero=False)
+    system = as_system(system)
+    each = as_classes(system, classes)
+    check_steps(system, each)
+    is_confined = starts == "reachable" and not has_free_start(system) and Subspace.reachable(system).is_proper
+    chosen = choose(system if is_confined or starts == "own" else system.replace(X0=None), each, 1, needs_zero=False)
     return replace(Loop.of(chosen.system, each, chosen.optimum, relative_error), adjusted=chosen.adjusted)

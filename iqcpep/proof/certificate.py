@@ -109,7 +109,7 @@ class Certificate(Typeset):
         FileFormatError
             If the file is malformed.
         """
-        for module in ("finite", "rate", "noise"):  # each kind registers itself by subclassing
+        for module in ("finite", "rate", "noise", "steps"):  # each kind registers itself by subclassing
             importlib.import_module(f"iqcpep.proof.{module}_certificate")
         content = read_bytes(path, MAX_BYTES)
         try:

@@ -26,6 +26,7 @@ from iqcpep.base.exact import ZERO, Exact
 from iqcpep.claims.trace import Fact, Trace
 
 MAX_RATIONAL_SIZE = 130  # past it, exact arithmetic takes minutes
+DENSE = 5000  # terms of a target from which on a matrix product is quicker
 # The same code runs on balls and on rationals, whose types in python-flint have no common base.
 Entry: TypeAlias = Any
 Entries: TypeAlias = Any
@@ -74,7 +75,10 @@ def remainder(
                 for t, b in partners:
                     row[t] += factor * b
 
-    add(target, fmpq(1), int)
+    if sum(len(left.terms) * len(right.terms) for _, left, right in target.products) > DENSE:
+        _add_densely(products, target)
+    else:
+        add(target, fmpq(1), int)
     for fact, weight in weights.items():
         oracle, rule, i, j = fact
         if statement := trace.statements.get(fact):
@@ -90,6 +94,16 @@ def remainder(
                 potentials[oracle, sample] -= weight * coefficient
         constant -= weight * form.constant
     return products, potentials, constant
+
+
+def _add_densely(products: Products, form: Scalar) -> None:
+    """Add a form's products, as one product of matrices."""
+    signals = list(dict.fromkeys(signal for _, *sides in form.products for side in sides for signal in side.terms))
+    lefts = fmpq_mat([[c * left.coefficient(s) for c, left, _ in form.products] for s in signals])
+    rights = fmpq_mat([[right.coefficient(s) for s in signals] for *_, right in form.products])
+    for s, row in zip(signals, (lefts * rights).tolist(), strict=True):
+        for t, coefficient in zip(signals, row, strict=True):
+            products[s][t] += coefficient
 
 
 def signal_rows(trace: Trace, number: type[Entry], matrix: type[Entries]) -> list[Entries]:

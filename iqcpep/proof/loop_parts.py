@@ -34,34 +34,38 @@ def all_hold(proofs: Proofs, claims: Mapping[str, Claim], zero: tuple[str, ...])
     )
 
 
-LOOP_KEYS = ("system", "classes", "optimum", "adjusted", "relative_error", "lyapunov", "proofs")
+LOOP_KEYS = ("system", "classes", "optimum", "adjusted", "relative_error")
+LYAPUNOV_KEYS = ("lyapunov", "proofs")
 
 
-def encode_parts(lyapunov: Lyapunov, proofs: Proofs) -> dict[str, Any]:
-    """The loop, its Lyapunov function and the proofs, as JSON data."""
-    loop = lyapunov.window.loop
+def encode_loop(loop: Loop) -> dict[str, Any]:
+    """The loop as JSON data."""
     return {
         "system": codec.encode_system(loop.system, 1),
         "classes": list(map(codec.encode_class, loop.classes)),
         "optimum": codec.encode_optimum(loop.optimum),
         "adjusted": loop.adjusted,
         "relative_error": loop.relative_error,
-        "lyapunov": lyapunov.encode(),
-        "proofs": {name: proof.encode_proof() for name, proof in proofs.items()},
     }
 
 
-def decode_loop(data: dict[str, Any]) -> Loop:
-    """The loop of `encode_parts`."""
-    system = codec.decode_system(data["system"]).replace(X0=None)
+def encode_lyapunov(lyapunov: Lyapunov, proofs: Proofs) -> dict[str, Any]:
+    """A Lyapunov function and the proofs about it, as JSON data."""
+    return {"lyapunov": lyapunov.encode(), "proofs": {name: proof.encode_proof() for name, proof in proofs.items()}}
+
+
+def decode_loop(data: dict[str, Any], *, any_start: bool = False) -> Loop:
+    """The inverse of `encode_loop`. Format 1 knew only loops from any start."""
+    system = codec.decode_system(data["system"])
+    system = system.replace(X0=None) if any_start or data["optimum"] == {"kind": "assumed"} else system
     classes = as_classes(system, list(map(codec.decode_class, data["classes"])))
     optimum = codec.decode_optimum(data["optimum"], system, classes, 1)
     return replace(Loop.of(system, classes, optimum, data["relative_error"]), adjusted=data["adjusted"] is True)
 
 
-def query_name(lyapunov: Lyapunov) -> str:
+def query_name(loop: Loop) -> str:
     """What the sentence calls a query."""
-    return unused("y", lyapunov.window.loop.system)
+    return unused("y", loop.system)
 
 
 def described(certificate: Certificate, loop: Loop, full: bool) -> str:
@@ -70,6 +74,6 @@ def described(certificate: Certificate, loop: Loop, full: bool) -> str:
 
 
 def decode_proofs(data: Any, claims: Mapping[str, Claim]) -> Proofs:
-    """The proofs of `encode_parts`, each about its claim."""
+    """The proofs of `encode_lyapunov`, each about its claim."""
     data = codec.fields("proofs", data, ("decrease", "floor"), claims)
     return {name: FiniteCertificate.decode_proof(claims[name], proof) for name, proof in data.items()}

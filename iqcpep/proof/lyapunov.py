@@ -9,11 +9,12 @@ Seiler, whose multiplier must cover T + 1 samples. A nonzero q prescribes an imb
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from flint import fmpq_mat
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Scalar, Vector
@@ -34,7 +35,7 @@ from iqcpep.statement.formulas import combination, condition, latex
 from iqcpep.statement.symbols import state_names, unused
 from iqcpep.statement.typeset import Typeset
 
-MAX_VECTORS = 40
+MAX_VECTORS = 600  # in a window; its checks take minutes there
 TERMS_PER_LINE = 4
 
 
@@ -58,6 +59,15 @@ class Window:
         if deviations.system.n_states + length * deviations.system.n_channels > MAX_VECTORS:
             raise ValueError(f"states + window x channels is limited to {MAX_VECTORS} for a rate")
         return cls(loop, deviations.system, deviations.classes, length)
+
+    def resized(self, length: int) -> Window:
+        """The window of another length on the same deviations."""
+        return replace(self, length=length)
+
+    @property
+    def states(self) -> list[int]:
+        """Which of the loop's states it holds. Those of an extension are numbered on."""
+        return list(self.loop.kept if self.loop.subspace else range(self.system.n_states))
 
     @property
     def period(self) -> int:
@@ -119,11 +129,14 @@ class Lyapunov(Typeset):
         window = self.window
         raw = [expr.x(k, i) for i in range(window.system.n_states)] + [expr.u(k + j, i) for j, i in window.calls]
 
-        def mix(matrix: Array, vectors: list[Vector]) -> list[Vector]:
-            return [Vector.of_sum(zip(map(exact, row.tolist()), vectors, strict=True)) for row in matrix]
-
-        eta = mix(self.coordinates, raw)
-        products = tuple((ONE, a, b) for a, b in zip(eta, mix(self.matrix, eta), strict=True))
+        coordinates, matrix = (
+            fmpq_mat([list(map(exact, row)) for row in M.tolist()]) for M in (self.coordinates, self.matrix)
+        )
+        eta, weighted = (
+            [Vector.of_sum(zip(row, raw, strict=True)) for row in M.tolist()]
+            for M in (coordinates, matrix * coordinates)
+        )
+        products = tuple((ONE, a, b) for a, b in zip(eta, weighted, strict=True))
         values = zip((expr.Potential(k + j, i) for j, i in window.valued), map(exact, self.q.tolist()), strict=True)
         return Scalar(products, Vector(values))
 
@@ -135,8 +148,9 @@ class Lyapunov(Typeset):
         def at(letter: str, k: int, channel: int) -> str:
             return f"{letter}{str(channel + 1) * (system.n_channels > 1)}_" + (f"{{k+{k}}}" if k else "k")
 
-        variables = state_names(window.loop.system) if system.n_states == window.loop.system.n_states else None
-        states = variables or [f"x{str(i + 1) * (system.n_states > 1)}" for i in range(system.n_states)]
+        whole, kept = window.loop.system, window.states
+        variables = state_names(whole) if max(kept) < whole.n_states else None
+        states = [variables[i] if variables else f"x{str(i + 1) * (max(kept) > 0)}" for i in kept]
         vectors = [f"{name}_k" for name in states] + [at(unused("u", system), *call) for call in window.calls]
         terms = [
             (self.P[i, j] * (1 + (i != j)), f"‖{vectors[i]}‖²" if i == j else f"<{vectors[i]}, {vectors[j]}>")
@@ -167,7 +181,8 @@ class Lyapunov(Typeset):
         run : Trajectory
             A run about y* = 0.
         oracles : object, sequence or mapping, optional
-            The functions of that run, each with `.value(y)` and f* = 0. A worst case brings its own.
+            The functions of that run, each with `.value(y)` and f* = 0, or their gradients as callables.
+            A worst case brings its own.
 
         Returns
         -------
@@ -178,10 +193,10 @@ class Lyapunov(Typeset):
         y, u = (signal[:N].reshape(N, system.n_channels, -1) for signal in (run.y, run.u))
         oracles = getattr(run, "functions", None) if oracles is None else oracles
         if self.q.any() and oracles is None:
-            raise ValueError("this Lyapunov function holds function values; pass the function, with .value(y)")
+            raise ValueError("this Lyapunov function holds function values; pass the function, or its gradient")
         values = []
         for k in range(0, N - window.length + 1, window.period):
-            eta = self.coordinates @ np.vstack([run.x[k], *(u[k + j, i] for j, i in window.calls)])
+            eta = self.coordinates @ np.vstack([run.x[k][window.states], *(u[k + j, i] for j, i in window.calls)])
             total = np.vdot(eta, self.matrix @ eta)
             for weight, (j, i) in zip(self.q, window.valued, strict=True) if self.q.any() else ():
                 cls = window.classes[window.trace.calls[j, i].oracle]

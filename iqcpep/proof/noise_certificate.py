@@ -22,12 +22,14 @@ from iqcpep.proof import codec
 from iqcpep.proof.certificate import Certificate
 from iqcpep.proof.loop_parts import (
     LOOP_KEYS,
+    LYAPUNOV_KEYS,
     Proofs,
     all_hold,
     decode_loop,
     decode_proofs,
     described,
-    encode_parts,
+    encode_loop,
+    encode_lyapunov,
     query_name,
     root_up,
 )
@@ -85,18 +87,18 @@ class NoiseCertificate(Certificate):
     def __str__(self) -> str:
         noise = "from any start; the noise adds to the gradient, has zero mean, and is independent between steps"
         scope = sentence.loop_scope(self.lyapunov.window.loop, noise, with_start=False)
-        query, bound = query_name(self.lyapunov), digits(self.bound, up=True)
+        query, bound = query_name(self.lyapunov.window.loop), digits(self.bound, up=True)
         return f"RMS({query} - y*) ≤ {bound} · RMS(gradient noise) in the long run\n{scope}"
 
     def describe(self, *, full: bool = False) -> str:
         return described(self, self.lyapunov.window.loop, full)
 
     def _encode(self) -> dict[str, Any]:
-        return encode_parts(self.lyapunov, self.proofs)
+        return encode_loop(self.lyapunov.window.loop) | encode_lyapunov(self.lyapunov, self.proofs)
 
     @classmethod
     def _decode(cls, data: dict[str, Any]) -> NoiseCertificate:
-        codec.fields("the certificate", data, LOOP_KEYS)
-        loop = decode_loop(data)
+        codec.fields("the certificate", data, (*LOOP_KEYS, *LYAPUNOV_KEYS))
+        loop = decode_loop(data, any_start=True)
         lyapunov = Lyapunov.decode(data["lyapunov"], loop, with_noise(loop, data["lyapunov"]["window"]))
         return cls(lyapunov, decode_proofs(data["proofs"], noise_claims(lyapunov)))

@@ -272,9 +272,19 @@ def statement(claim: Claim, bound: float) -> str:
     return f"{inequality(claim, bound)}\n{scope(claim)}"
 
 
+def _subspace(loop: Loop) -> list[str]:
+    if not loop.subspace:
+        return []
+    names = state_names(loop.system) or [f"x{i + 1}" for i in range(loop.system.n_states)]
+    rows = ((i, row) for i, row in enumerate(loop.subspace.rows) if i not in loop.kept)
+    ties = [f"{names[i]} = {combination((c, names[loop.kept[j]]) for j, c in row.terms.items())}" for i, row in rows]
+    return [f"x_0 - x* has {', '.join(ties)}, as it has at every start that X0 allows and at every step after"]
+
+
 def loop_scope(loop: Loop, *more: str, with_start: bool = True) -> str:
     """The lines that say what a rate or a gain is about."""
     lines = [f"for {setting(loop)}", *_optimum(loop), *filter(None, [_whole_state(loop) if with_start else ""])]
+    lines += _subspace(loop)
     query = unused("y", loop.system)
     if loop.system.n_channels > 1 or query != "y" or loop.system.outputs:
         own = ", and y* is that same query at rest" * (loop.optimum.kind == "rest")

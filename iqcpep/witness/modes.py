@@ -22,7 +22,9 @@ from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import System, schedules
 from iqcpep.witness.interpolants import Interpolant, interpolant
 from iqcpep.witness.linear_members import are_members, graph
+from iqcpep.witness.worst_run import WorstCase
 
+MAX_DECADES = 140  # that a run may span, so that its squares are floats
 REFINEMENTS = 8  # each narrows the grid 6 times, which finds the edge of a class to 1e-7
 ROUNDING = 1e-14  # by how much an integrator may leak once it has been sampled in floats
 AT_REST = 1e-7  # how near a pole is to 1 if it is 1: floats split a double pole by the root of their rounding
@@ -100,6 +102,15 @@ class Modes:
             functions[name] = interpolant(cls, points, answers, p, step=-system.feedthrough(0)[own[0], own[0]] or 1.0)
         return x, y[:N], u[:N], functions
 
+    def worst_case(self, system: System, classes: Sequence[OracleClass], N: int) -> WorstCase:
+        """N steps as a worst case, whose value is the rate."""
+        if self.rate and abs(N * math.log10(self.rate)) > MAX_DECADES:
+            raise OverflowError(f"{N} steps at the rate {self.rate:g} leave the range of a float; lower N")
+        x, y, u, functions = self.run(system, classes, N + 1)
+        return WorstCase.of(
+            system, x[:-1], y[:N], u[:N], y[N, 0], value=self.rate, functions=functions, x_star=0 * x[0]
+        )
+
 
 class LinearLoops:
     """The loops closed by linear members of the classes: a·u = b·y, which allows an infinite slope."""
@@ -134,10 +145,15 @@ class LinearLoops:
             state = A @ state + B @ u
         return state, ys, us
 
+    def monodromies(self, positions: Array) -> Array:
+        """For each loop, the matrix of one period."""
+        state, *_ = self._period(*self.graphs(positions))
+        return state
+
     def _slowness(self, positions: Array) -> Array:
         """Each loop's spectral radius over one period, in floating point; -inf where it is no member."""
         members, radii = self.members(positions), np.full(len(positions), -np.inf)
-        radii[members] = _ranked(np.linalg.eigvals(self._period(*self.graphs(positions[members]))[0])).max(axis=1)
+        radii[members] = _ranked(np.linalg.eigvals(self.monodromies(positions[members]))).max(axis=1)
         return radii
 
     def exact_radius(self, a: Array, b: Array) -> float:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iqcpep.base.exact import digits
 from iqcpep.base.plotting import axes
 from iqcpep.base.types import Array, Axes, NonlinearIOSystem
+from iqcpep.claims.loop import Loop
 from iqcpep.model.simulate import Trajectory, closed_loop
 from iqcpep.model.system import System
 from iqcpep.witness.cycles import BirkhoffRoute
@@ -90,3 +91,11 @@ class WorstCase(Trajectory):
 
     def __str__(self) -> str:
         return f"{super().__str__()} that attains {digits(self.value, up=False)}"
+
+
+def in_whole_state(loop: Loop, run: WorstCase) -> WorstCase:
+    """A run of a loop's deviations, with the states that its subspace left out."""
+    if not loop.subspace:
+        return run
+    whole, x = replace(loop, system=loop.system.replace(X0=None)), loop.subspace.basis @ run.x
+    return replace(run, system=whole.joint_deviations.system, x=x, x_star=0 * x[0])

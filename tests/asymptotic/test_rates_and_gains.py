@@ -149,7 +149,7 @@ PLANTS = [
 def test_stability_margins(plant, odd):
     num, den, circle, *slopes, nyquist = plant
     margin = iq.stability_margin(ct.tf(num, den, True), odd=odd)
-    assert (margin.circle, margin.lower, margin.upper) == pytest.approx((circle, slopes[odd], nyquist), rel=2e-3)
+    assert (margin.circle, margin.lower, margin.nyquist) == pytest.approx((circle, slopes[odd], nyquist), rel=2e-3)
     assert margin.certificate.verify()
     assert margin.certificate.rho < 1
     assert abs(np.roots(np.polyadd(den, margin.upper * np.array(num)))).max() > 1 - 1e-9

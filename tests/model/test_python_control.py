@@ -140,7 +140,7 @@ def test_a_response_replays_on_the_plant(name, sign):
     runs.append(iq.finite_bound(system, iq.SlopeRestricted(0.2, 1), 3).worst_case())
     for run in runs:
         assert_replays(G, run, run.to_control())
-        assert_replays(system.to_control(), run, run.to_control())
+        assert_replays(system.to_control(), run, run.to_control(-1))
         assert_replays(system.to_control(-sign), run, run.to_control(-sign))
 
 

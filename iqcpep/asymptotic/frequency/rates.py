@@ -1,0 +1,105 @@
+"""Both ends of a rate from one linear program: its multiplier above, and its sum of spirals below."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from iqcpep.asymptotic.frequency.circle import Plant
+from iqcpep.asymptotic.frequency.lag_program import Balance
+from iqcpep.asymptotic.frequency.threshold import Threshold
+from iqcpep.claims.loop import Loop
+from iqcpep.model.oracle_class import OracleClass
+from iqcpep.proof import multiplier
+from iqcpep.proof.multiplier import MAX_LAG
+from iqcpep.proof.rate_certificate import RateCertificate
+from iqcpep.witness.modes import Modes
+
+LAG_LIMITS = (3, 8, 32, 128, 512)  # tried in turn, since a short multiplier is quicker to check and to read
+HEADROOM, LEAST_HEADROOM = 0.05, 0.01  # the first guess is this far above the rate on linear oracles
+FADED = 1e-9  # a lag at which one sample is this much smaller than the other cannot move the rate
+MAX_TERMS = 20_000_000  # lags times spirals that are worth checking
+CLEAR = 1e-12  # a slack above this, in spirals of total size 1, is not rounding
+TRIED = 4  # of the best multipliers, should the first not verify
+
+
+def covers(loop: Loop) -> bool:
+    """Whether multipliers use all that the class says, so that they give the exact rate."""
+    cls, *_ = loop.deviations.classes
+    used = {"cyclic", *["odd"] * multiplier.is_odd(cls)} if cls.is_gradient else {"sector"}
+    return multiplier.applies(loop) and set(cls.rules) == used and cls.sufficient
+
+
+def are_interpolable(cls: OracleClass, modes: Modes) -> bool:
+    """The gate: whether a sum of spirals meets the class's conditions at every lag, and against the optimum."""
+    (m, L), y, u, p = cls.slopes, modes.y.ravel(), modes.u.ravel(), 0.0 if modes.p is None else modes.p.item()
+    products = (u - m * y).conj() * (L * y - u) / (L - m)
+    total, fading = products.real.sum(), min(modes.rate, 1 / modes.rate)
+    if not cls.is_gradient:
+        return bool(total > CLEAR)
+    if min(p, total - p) <= CLEAR or fading == 1:
+        return False
+    for ahead in (True, False):  # p_a - p_b - <v_b, w_a - w_b> ≥ 0 with a ahead of b or behind, over the larger's size
+        larger, smaller = (total - p, p) if ahead == (modes.rate < 1) else (p, total - p)
+        reach = math.log((larger - CLEAR) / abs(products).sum()) / math.log(fading)  # past it, `larger` dominates
+        if reach * len(products) > MAX_TERMS:
+            return False
+        lags = np.arange(1, max(reach, 0) + 2)
+        turns = np.cos(np.angle(products) + np.outer(lags if ahead else -lags, np.angle(modes.z))) @ abs(products)
+        crossed = fading**lags * (abs(turns) if multiplier.is_odd(cls) else turns)
+        if (larger + smaller * fading ** (2 * lags) - crossed).min() <= CLEAR:
+            return False
+    return True
+
+
+class FrequencyRates:
+    """The search for one loop that `covers` admits. `modes` is the slowest run known."""
+
+    def __init__(self, loop: Loop, modes: Modes, tolerance: float, plant: Plant | None = None) -> None:
+        self.loop, self.modes, (self.cls,) = loop, modes, loop.deviations.classes
+        self.plant, (m, L) = plant or Plant(loop.deviations.system), self.cls.slopes
+        floor = max(modes.rate, *(abs(self.plant.poles(slope)).max() for slope in (m, L)))
+        self.search = Threshold(lambda rho: self.plant.circle(m, L, rho), multiplier.is_odd(self.cls), floor, tolerance)
+        self._longest = 0
+
+    def _spirals(self, found: Balance) -> Modes:
+        (m, L), z = self.cls.slopes, found.circle.radius * np.exp(1j * found.angles)
+        A, B, C, D = self.plant.closed(m)
+        x = np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, np.broadcast_to(B, (len(z), *B.shape)))[..., 0].T
+        y = (C @ x).ravel() + D  # for v = 1
+        size = np.sqrt(found.energies / abs(y - 1 / (L - m)))
+        _, potential = found.prices
+        y, u = ((signal * size)[None, None] for signal in (y, m * y + 1))
+        return Modes(float(found.circle.radius), z, x * size, y, u, np.array([[potential - found.margin / 2]]))
+
+    def _narrow(self, longest: int) -> None:
+        search, self._longest = self.search, max(self._longest, longest * self.cls.is_gradient)
+        known = len(search.opposed)
+        search.narrow(self._longest, HEADROOM * search.floor + LEAST_HEADROOM, self.modes.rate)
+        for rate, found in reversed(search.opposed[known:]):
+            if rate > self.modes.rate and are_interpolable(self.cls, modes := self._spirals(found)):
+                self.modes = modes
+
+    def _is_closed(self) -> bool:
+        return self.search.upper - self.modes.rate <= self.search.tolerance
+
+    def _useful_lags(self) -> int:
+        fading = min(self.search.upper, 1 / self.search.upper)
+        return min(MAX_LAG, math.ceil(math.log(FADED) / math.log(fading))) if 0 < fading < 1 else MAX_LAG
+
+    def least(self, window: int | None) -> RateCertificate | None:
+        """The least verified rate with lags up to `window`, or with whatever lags it needs."""
+        for longest in LAG_LIMITS if window is None else (window,):
+            if not self._is_closed() and (window is not None or self._longest < self._useful_lags()):
+                self._narrow(longest)
+        for rho, balance in reversed(self.search.proved[-TRIED:]):
+            if (found := balance.multiplier()).proves(self.loop, rho, self.plant.response):
+                return RateCertificate(self.loop, float(rho), found)
+        return None
+
+    def slowest(self) -> Modes:
+        """The slowest run, which has to stand all lags."""
+        if not self._is_closed() and self._longest < (longest := self._useful_lags()):
+            self._narrow(longest)
+        return self.modes

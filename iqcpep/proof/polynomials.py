@@ -1,0 +1,78 @@
+"""Two rigorous tests on polynomials with rational coefficients: where their roots are, and their sign on a circle."""
+
+from __future__ import annotations
+
+from flint import arb, ctx, fmpq_poly, fmpz, fmpz_poly
+
+from iqcpep.base.exact import Exact
+
+FIRST_BITS = 96  # enough for most loops; each failure takes four times as many
+MAX_BITS = 100_000
+MAX_HALVINGS = 200  # of an interval; a sign that is still open then is lost to rounding
+_SHIFT = fmpz_poly([1, 1])
+
+
+def scaled(polynomial: fmpq_poly, radius: Exact) -> fmpq_poly:
+    """z ↦ polynomial(radius · z)."""
+    return fmpq_poly([c * radius**k for k, c in enumerate(polynomial.coeffs())])
+
+
+def _precisions() -> list[int]:
+    return [bits for k in range(MAX_BITS.bit_length()) if (bits := FIRST_BITS << 2 * k) <= MAX_BITS]
+
+
+def roots_are_inside(polynomial: fmpq_poly, radius: Exact) -> bool | None:
+    """Whether every root has modulus under `radius`, by the test of Schur and Cohn. None if balls cannot tell."""
+    for bits in _precisions():
+        with ctx.workprec(bits):
+            row = [arb(c) * arb(radius) ** k for k, c in enumerate(polynomial.coeffs())]
+            while len(row) > 1 and abs(ratio := row[0] / row[-1]) < 1:
+                row = [a - ratio * b for a, b in zip(row[1:], row[-2::-1], strict=True)]
+            if len(row) <= 1:
+                return bool(row)
+            if abs(ratio) >= 1:
+                return False
+    return None
+
+
+def _is_positive(polynomial: fmpz_poly) -> bool:
+    """Whether a polynomial is positive on [0, 1], by Descartes' rule of signs on ever shorter intervals."""
+    degree, open_parts = polynomial.degree(), [(polynomial, 0)]
+    while open_parts:
+        part, halvings = open_parts.pop()
+        coefficients = part.coeffs()
+        if halvings > MAX_HALVINGS or not (part(0) > 0 and part(1) > 0):
+            return False
+        # t ↦ (1 + t)^degree · part(1/(1 + t)) covers the interval as t covers the positive numbers.
+        if min(fmpz_poly(coefficients[::-1])(_SHIFT).coeffs()) < 0:
+            left = fmpz_poly([c << (degree - k) for k, c in enumerate(coefficients)])  # on [0, 1/2], stretched
+            open_parts += [(left, halvings + 1), (left(_SHIFT), halvings + 1)]
+    return True
+
+
+def _in_half_cosine(series: list[fmpz]) -> fmpz_poly:
+    """Σ series[k] cos kω as a polynomial in (1 + cos ω)/2, by Clenshaw's recurrence."""
+    cosine, later, latest = fmpz_poly([-1, 2]), fmpz_poly(), fmpz_poly()
+    for coefficient in series[:0:-1]:
+        later, latest = 2 * cosine * later - latest + coefficient, later
+    return cosine * later - latest + series[0]
+
+
+def real_part_is_positive(left: fmpq_poly, right: fmpq_poly) -> bool:
+    """Whether Re(conj(left(z)) · right(z)) > 0 wherever |z| = 1."""
+    shift, first, second = left.degree(), left.numer(), right.numer()  # their denominators are positive
+    product = (fmpz_poly(first.coeffs()[::-1]) * second).coeffs()
+    series = [fmpz(0)] * (max(shift, len(product) - 1 - shift, 0) + 1)
+    for power, coefficient in enumerate(product, -shift):
+        series[abs(power)] += coefficient
+    length = max(c.bit_length() for c in series)
+    for bits in _precisions():
+        # Each coefficient is rounded down by under a unit, and no cosine exceeds 1.
+        dropped = max(length - bits, 0)
+        rounded = [c >> dropped for c in series]
+        rounded[0] -= len(series) * bool(dropped)
+        if _is_positive(_in_half_cosine(rounded)):
+            return True
+        if not dropped:
+            break
+    return False
