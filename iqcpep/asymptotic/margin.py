@@ -104,7 +104,7 @@ class StabilityMargin(Typeset):
         if not self.upper * self._curve.feedthrough < 1 or math.isinf(self.upper):
             raise ValueError("no run is known that does not decay: no linear gain gives a well-posed, unstable loop")
         classes = [SlopeRestricted(self.upper, self.upper)]
-        return LinearLoops(system, classes).worst().worst_case(system, classes, N)
+        return LinearLoops(system, classes, self._curve.plant.response).worst().worst_case(system, classes, N)
 
     def to_pandas(self) -> DataFrame:
         """The three slopes as a pandas DataFrame."""

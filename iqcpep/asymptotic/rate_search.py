@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from iqcpep.asymptotic import envelopes
 from iqcpep.asymptotic.dissipation import MAX_VECTORS, Multiplier, small_window
+from iqcpep.asymptotic.frequency.circle import Plant
 from iqcpep.asymptotic.frequency.rates import FrequencyRates, covers
 from iqcpep.asymptotic.least_rate import HEADROOM, first_start, least_rate
 from iqcpep.asymptotic.spirals import Spirals
@@ -49,9 +50,10 @@ class RateSearch:
     def __init__(self, loop: Loop, multiplier: Multiplier, tolerance: float, window: int | None) -> None:
         self.loop, self.multiplier, self.window = loop, multiplier, window
         self.first, self.joint = first_window(loop, multiplier, window), loop.joint_deviations
-        self.linear = self.modes = LinearLoops(self.joint.system, self.joint.classes).worst()
+        plant = Plant(loop.deviations.system) if _by_frequencies(loop, multiplier) else None
+        self.linear = self.modes = LinearLoops(self.joint.system, self.joint.classes, plant and plant.response).worst()
         self.width = tolerance * max(1.0, self.linear.rate)
-        self._frequencies = FrequencyRates(loop, self.linear, self.width) if _by_frequencies(loop, multiplier) else None
+        self._frequencies = plant and FrequencyRates(loop, self.linear, self.width, plant)
         self._is_long = self.first.period * self.first.system.n_channels > LONG_PERIOD
         # Spirals meet the window's conditions, which have to be all that a member needs.
         are_members = all(cls.sufficient for cls in self.first.classes) and self.joint is loop.deviations

@@ -13,18 +13,23 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from flint import acb, ctx, fmpq_mat
+from flint import acb, ctx, fmpq_mat, fmpq_poly
 
 from iqcpep.base.exact import exact
 from iqcpep.base.matrix import Matrix
 from iqcpep.base.types import Array
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import System, schedules
+from iqcpep.proof.multiplier import Response
+from iqcpep.proof.polynomials import roots_are_inside
 from iqcpep.witness.interpolants import Interpolant, interpolant
 from iqcpep.witness.linear_members import are_members, graph
 from iqcpep.witness.worst_run import WorstCase
 
 MAX_DECADES = 140  # that a run may span, so that its squares are floats
+GRID, COARSE_GRID = 200, 41  # linear members that are tried first: on few states, and on many
+MAX_ISOLATED = 24  # states, up to which all the poles are enclosed; for more, floats' answer is confirmed
+GUESSED = 1e-11  # the share by which that answer is lowered
 REFINEMENTS = 8  # each narrows the grid 6 times, which finds the edge of a class to 1e-7
 ROUNDING = 1e-14  # by how much an integrator may leak once it has been sampled in floats
 AT_REST = 1e-7  # how near a pole is to 1 if it is 1: floats split a double pole by the root of their rounding
@@ -115,8 +120,8 @@ class Modes:
 class LinearLoops:
     """The loops closed by linear members of the classes: a·u = b·y, which allows an infinite slope."""
 
-    def __init__(self, system: System, classes: Sequence[OracleClass]) -> None:
-        self.system, self.classes = system, classes
+    def __init__(self, system: System, classes: Sequence[OracleClass], response: Response | None = None) -> None:
+        self.system, self.classes, self.response = system, classes, response  # the plant's, where it is at hand
         self.steps = [system.matrices(k) for k in range(system.period or 1)]
         self.oracle = [system.oracle_names.index(name) for name in system.oracles]
 
@@ -156,8 +161,10 @@ class LinearLoops:
         radii[members] = _ranked(np.linalg.eigvals(self.monodromies(positions[members]))).max(axis=1)
         return radii
 
-    def exact_radius(self, a: Array, b: Array) -> float:
-        """A rigorous lower bound on the spectral radius of one loop. Double poles defeat floats."""
+    def _characteristic(self, a: Array, b: Array) -> fmpq_poly:
+        """The exact characteristic polynomial of one loop's period."""
+        if self.response and np.isrealobj(b):
+            return self.response.u * exact(a.item()) - self.response.y * exact(b.item())
         rotate = np.array([[0.0, -1.0], [1.0, 0.0]])
         unit = np.eye(2 if np.iscomplexobj(b) else 1)
 
@@ -175,16 +182,22 @@ class LinearLoops:
         for k in range(len(self.steps)):
             A, B, C, D = (lift_exactly(schedule.exact(k)) for schedule in schedules(self.system).values())
             state = A * state + B * (left - right * D).solve(right * C * state)
-        polynomial = state.charpoly()
-        with ctx.workprec(128):
-            roots = cast(list[tuple[acb, int]], polynomial.complex_roots())  # its stub omits the multiplicities
-            radius = max(float(abs(root).lower()) for root, _ in roots)
-        radius = max(math.nextafter(radius, 0.0), 0.0)
+        return state.charpoly()
+
+    def exact_radius(self, a: Array, b: Array, guess: float) -> float:
+        """A rigorous lower bound on the spectral radius of one loop. Double poles defeat floats, such as the `guess`."""
+        polynomial, radius = self._characteristic(a, b), guess * (1 - GUESSED)
+        if polynomial.degree() <= MAX_ISOLATED or roots_are_inside(polynomial, exact(radius)) is not False:
+            with ctx.workprec(128):  # its stub omits the multiplicities
+                roots = cast(list[tuple[acb, int]], polynomial.complex_roots())
+                radius = max(float(abs(root).lower()) for root, _ in roots)
+            radius = max(math.nextafter(radius, 0.0), 0.0)
         return max(radius, 1.0) if polynomial(1) == 0 or polynomial(-1) == 0 else radius
 
     def worst(self) -> Modes:
         """The slowest mode on a grid of linear members, refined about its best point."""
-        lines = [cls.linear_members(max(3, round(200 ** (1 / len(self.classes))))) for cls in self.classes]
+        count = GRID if self.system.n_states <= MAX_ISOLATED else COARSE_GRID
+        lines = [cls.linear_members(max(3, round(count ** (1 / len(self.classes))))) for cls in self.classes]
         positions = np.array(list(itertools.islice(itertools.product(*lines), 3000)))
         if not self.members(positions).any():  # all that is known is the run that stays at the optimum
             still = np.zeros((len(self.steps), self.system.n_channels, 1), complex)
@@ -203,6 +216,6 @@ class LinearLoops:
         top, n = int(np.argmax(_ranked(values))), len(self.steps)
         x = vectors[:, [top]].astype(complex)
         y, u = (np.array([signal[0] @ x for signal in signals]) for signals in (ys, us))
-        radius = self.exact_radius(a[0], b[0])
+        radius = self.exact_radius(a[0], b[0], float(abs(values[top])))
         rate = radius if n == 1 or radius == 1 else radius ** (1 / n) * (1 - 1e-15)
         return Modes(rate, values[[top]].astype(complex), x, y, u, flat=not np.iscomplexobj(best))

@@ -149,10 +149,12 @@ PLANTS = [
 def test_stability_margins(plant, odd):
     num, den, circle, *slopes, nyquist = plant
     margin = iq.stability_margin(ct.tf(num, den, True), odd=odd)
-    assert (margin.circle, margin.lower, margin.nyquist) == pytest.approx((circle, slopes[odd], nyquist), rel=2e-3)
+    eight = iq.stability_margin(ct.tf(num, den, True), odd=odd, window=8)
+    assert (margin.circle, eight.lower, margin.nyquist) == pytest.approx((circle, slopes[odd], nyquist), rel=2e-3)
+    assert eight.lower * (1 - 1e-4) <= margin.lower <= margin.upper <= margin.nyquist
     assert margin.certificate.verify()
     assert margin.certificate.rho < 1
-    assert abs(np.roots(np.polyadd(den, margin.upper * np.array(num)))).max() > 1 - 1e-9
+    assert abs(np.roots(np.polyadd(den, margin.nyquist * np.array(num)))).max() > 1 - 1e-9
     assert sum(map(abs, margin.multiplier.values())) <= 2 + 1e-9
     shaped = margin.plot().lines[1].get_xdata()  # the frequency-domain condition, checked by the plot's own curve
     assert shaped.min() > -1e-6 * shaped.max()

@@ -56,9 +56,9 @@ def are_interpolable(cls: OracleClass, modes: Modes) -> bool:
 class FrequencyRates:
     """The search for one loop that `covers` admits. `modes` is the slowest run known."""
 
-    def __init__(self, loop: Loop, modes: Modes, tolerance: float, plant: Plant | None = None) -> None:
+    def __init__(self, loop: Loop, modes: Modes, tolerance: float, plant: Plant) -> None:
         self.loop, self.modes, (self.cls,) = loop, modes, loop.deviations.classes
-        self.plant, (m, L) = plant or Plant(loop.deviations.system), self.cls.slopes
+        self.plant, (m, L) = plant, self.cls.slopes
         floor = max(modes.rate, *(abs(self.plant.poles(slope)).max() for slope in (m, L)))
         self.search = Threshold(lambda rho: self.plant.circle(m, L, rho), multiplier.is_odd(self.cls), floor, tolerance)
         self._longest = 0
