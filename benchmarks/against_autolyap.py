@@ -2,8 +2,8 @@
 
     python benchmarks/against_autolyap.py
 
-Both search to about 1e-6 in the rate. The ratio is for the proved upper end, which is what AutoLyap estimates.
-The lower end and the constant, which at a fixed window are computed when first read, are timed apart.
+Both search to about 1e-6 in the rate. Our time is for both ends, and AutoLyap's for its estimate of the upper one.
+The constant, which is computed when first read, is timed apart.
 """
 
 from __future__ import annotations
@@ -35,8 +35,8 @@ def main() -> None:
         for window in (1, 3, 5):
             start = time.perf_counter()
             ours = rate(system, iq.SmoothStronglyConvex(1, L), window)
-            proved = time.perf_counter()
-            ours.lower, ours.certificate  # noqa: B018
+            lower, proved = ours.lower, time.perf_counter()
+            constant = ours.constant
             middle = time.perf_counter()
             P, p, T, t = linear.get_parameters_distance_to_solution(algorithm, h=window - 1)
             theirs = linear.bisection_search_rho(
@@ -46,9 +46,9 @@ def main() -> None:
             )["rho"]  # fmt: skip
             seconds = proved - start, middle - proved, time.perf_counter() - middle
             ratios.append(seconds[2] / seconds[0])
-            times = (f"{x:.2f}" for x in (*seconds, ratios[-1]))
-            rows.append([system.name, window, ours.upper, theirs and math.sqrt(theirs), *times])
-    print(Table(["method", "window", "upper", "AutoLyap", "s", "lower end s", "AutoLyap s", "ratio"], rows))
+            times = (f"{x:.3f}" for x in (*seconds, ratios[-1]))
+            rows.append([system.name, window, lower, ours.upper, theirs and math.sqrt(theirs), constant, *times])
+    print(Table(["method", "window", "lower", "upper", "AutoLyap", "c", "s", "c s", "AutoLyap s", "ratio"], rows))
     print(f"geometric mean: {math.prod(ratios) ** (1 / len(ratios)):.1f}")
 
 

@@ -10,6 +10,7 @@ python benchmarks/other_targets.py tables   the long rows of THG's Tables 1 and 
 from __future__ import annotations
 
 import functools
+import itertools
 import sys
 import time
 from collections.abc import Callable
@@ -79,6 +80,53 @@ def rates() -> None:
             print(f"{name}, L/m = {L}: {rate.upper:.7f}, width {rate.upper - rate.lower:.0e}, window {rate.window}")
 
 
+def closure() -> None:
+    """How many brackets of heavy ball's map the default search closes."""
+    f, start = iq.SmoothStronglyConvex(1, 10), time.perf_counter()
+    grid = itertools.product(np.linspace(0.01, 0.4, 40), np.linspace(0, 0.975, 40))
+    found = [iq.asymptotic_rate(iq.methods.heavy_ball(alpha=alpha, beta=beta), f) for alpha, beta in grid]
+    widths, uppers = np.array([(rate.upper - rate.lower, rate.upper) for rate in found]).T
+    print(f"{(widths <= 1e-5).sum()} of {len(widths)} close to 1e-5, in {time.perf_counter() - start:.0f} s")
+    print(f"the others: widths up to {widths.max():.0e}, at rates {np.sort(uppers[widths > 1e-5]).round(4)}")
+
+
+def envelopes() -> None:
+    """Each constant beside the largest gain/ρ^N of some finite bounds, and the steps to 1e-6."""
+    ratios = {"heavy_ball": (4, 10, 14, 16, 17.9, 30, 100, 1000), "triple_momentum": (4, 10, 100, 1000)}
+    for name, Ls in (ratios | {"nesterov": (10, 100)}).items():
+        for L in Ls:
+            question = getattr(iq.methods, name)(1, L), iq.SmoothStronglyConvex(1, L)
+            rate = iq.asymptotic_rate(*question)
+            constant, seconds = timed(getattr, rate, "constant")
+            horizons = (2, 3, 10, 30) if name == "heavy_ball" else (2, 6, 30, 100 if L > 10 else 40)
+            shown = max(iq.finite_bound(*question, N).gain / rate.upper**N for N in horizons)
+            steps = iq.steps_needed(*question, 1e-6)
+            print(f"{name}, L/m = {L}: {constant:.3f} in {seconds:.1f} s, attained {shown:.3f};", end=" ")
+            print(f"steps {steps.lower} to {steps.upper}", flush=True)
+
+
+def sizes() -> None:
+    """Time against the states of a dense plant with lags of 200, and against the period of silver steps."""
+    for n in (50, 100, 200):
+        random = np.random.default_rng(0)
+        A = random.standard_normal((n, n))
+        A *= 0.9 / abs(np.linalg.eigvals(A)).max()
+        plant = iq.System(A, random.standard_normal((n, 1)) / n**0.5, random.standard_normal((1, n)))
+        margin, first = timed(iq.stability_margin, plant, window=200)
+        rate, second = timed(iq.asymptotic_rate, plant, iq.SlopeRestricted(0, margin.lower / 2), 200)
+        verified, third = timed(margin.certificate.verify)
+        print(f"{n} states: margin {first:.1f} s, rate {second:.1f} s, verifying {third:.1f} s ({verified});", end=" ")
+        print(f"the rate's width {rate.upper - rate.lower:.0e}, verified {rate.certificate.verify()}", flush=True)
+    steps: list[float] = []
+    for k in range(7):
+        steps = [*steps, 1 + (1 + 2**0.5) ** (k - 1), *steps]
+        method = iq.methods.gradient_descent(steps, periodic=True)
+        rate, first = timed(iq.asymptotic_rate, method, iq.SmoothStronglyConvex(0.001, 1))
+        constant, second = timed(getattr, rate, "constant")
+        print(f"period {len(steps)}: {first:.1f} s, width {rate.upper - rate.lower:.0e};", end=" ")
+        print(f"constant {constant:.3g} in {second:.1f} s", flush=True)
+
+
 def tables() -> None:
     """The published rows that are too slow for the tests."""
     f = iq.SmoothConvex(1)
@@ -105,5 +153,6 @@ def tables() -> None:
 
 if __name__ == "__main__":
     parts = {"curve": curve, "design": design, "map": parameter_map, "rates": rates, "tables": tables}
+    parts |= {"closure": closure, "envelopes": envelopes, "sizes": sizes}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -29,6 +29,8 @@ def check(seed: int, with_pepit: int) -> dict[str, Any]:
     row |= {"family": question.family, "seconds": time.perf_counter() - start}
     if rate := judge.judge_rate(question, seed) if seed % 3 == 0 else None:
         row |= {"rate_runs": rate["runs"], "fault": row["fault"] or rate["fault"]}
+    if counted := judge.judge_steps(question, seed) if seed % 6 == 1 else None:
+        row |= {"steps_runs": counted["runs"], "fault": row["fault"] or counted["fault"]}
     if bound is not None and seed < with_pepit:
         from ground_truth import peer
 
@@ -59,6 +61,8 @@ def main() -> None:
     )
     rates = [row["rate_runs"] for row in rows if row.get("rate_runs") is not None]
     print(f"real runs: {sum(row.get('runs') or 0 for row in rows)}, and {sum(rates)} against {len(rates)} rates")
+    counts = [row["steps_runs"] for row in rows if row.get("steps_runs") is not None]
+    print(f"and {sum(counts)} against {len(counts)} counts of steps")
     print("PEPit:", dict(collections.Counter(row["peer"] for row in rows if row.get("peer"))))
     print(f"seconds: {sum(row.get('seconds') or 0 for row in rows):.0f}")
 

@@ -23,6 +23,14 @@ def test_no_real_run_leaves_the_envelope_of_a_rate(seed):
     assert row is None or row["fault"] is None
 
 
+def test_no_real_run_exceeds_an_accuracy_after_the_steps_needed():
+    rows = list(
+        filter(None, (judge.judge_steps(steps.question(seed), seed) for seed in range(2 * len(steps.FAMILIES))))
+    )
+    assert sum(row["runs"] for row in rows) > 100
+    assert [row["fault"] for row in rows if row["fault"]] == []
+
+
 def test_the_judge_catches_a_bound_that_assumes_a_vanishing_gradient():
     def step(x, grad_f, project_h):
         return project_h(x - grad_f(x) / 10)

@@ -37,7 +37,7 @@ UNDER_ONE, TOWARD_THE_POLE = 1e-8, 1e-7
 ON_THE_CIRCLE = 1e-9  # a pole this near it is an integrator that rounding has moved
 LEAST_GAP = 1e-15  # between 1 and a float under it
 SHARE = 0.1  # of the tolerance, to which each threshold is found
-PLOTTED = 4000  # points of a curve, beside those near its poles
+PLOTTED, SLOWER = 4000, 100  # points of a curve, from frequencies so many times under the first of its grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,9 +112,10 @@ class StabilityMargin(Typeset):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Nyquist curves: G with the circle criterion's line, and M·(G + 1/K), which stays right of zero."""
-        ax, half = axes(ax), np.union1d(self._curve.angles(), np.geomspace(self._curve.angles()[1], np.pi, PLOTTED))
+        ax, grid = axes(ax), self._curve.angles()
+        half = np.union1d(grid, np.geomspace(grid[grid > 0].min() / SLOWER, np.pi, PLOTTED))
         angles = np.append(-half[::-1], half)
-        G = self._curve(angles) if self._curve.unit < math.inf else 0j * angles
+        G = self._curve(angles)
         shaped = (G + 1 / self.lower) * sum(tap * np.exp(1j * lag * angles) for lag, tap in self.multiplier.items())
         shaped *= (abs(G).max() or 1.0) / abs(shaped).max()  # M's own scale is arbitrary
         ax.plot(G.real, G.imag, label="G")

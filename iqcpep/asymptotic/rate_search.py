@@ -51,9 +51,10 @@ class RateSearch:
         self.loop, self.multiplier, self.window = loop, multiplier, window
         self.first, self.joint = first_window(loop, multiplier, window), loop.joint_deviations
         plant = Plant(loop.deviations.system) if _by_frequencies(loop, multiplier) else None
-        self.linear = self.modes = LinearLoops(self.joint.system, self.joint.classes, plant and plant.response).worst()
+        loops = LinearLoops(self.joint.system, self.joint.classes, plant.response if plant else None)
+        self.linear = self.modes = loops.worst()
         self.width = tolerance * max(1.0, self.linear.rate)
-        self._frequencies = plant and FrequencyRates(loop, self.linear, self.width, plant)
+        self._frequencies = FrequencyRates(loop, self.linear, self.width, plant) if plant else None
         self._is_long = self.first.period * self.first.system.n_channels > LONG_PERIOD
         # Spirals meet the window's conditions, which have to be all that a member needs.
         are_members = all(cls.sufficient for cls in self.first.classes) and self.joint is loop.deviations

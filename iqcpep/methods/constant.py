@@ -150,7 +150,7 @@ def nesterov(
     >>> import iqcpep as iq
     >>> method = iq.methods.nesterov(m=1, L=10)
     >>> round(iq.asymptotic_rate(method, iq.SmoothStronglyConvex(m=1, L=10)).rho, 3)
-    0.752
+    0.751
     """
     if _is_tuned("nesterov", m, L, alpha=alpha, beta=beta):
         m, L = curvatures(m, L)

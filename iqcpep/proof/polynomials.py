@@ -35,18 +35,27 @@ def roots_are_inside(polynomial: fmpq_poly, radius: Exact) -> bool | None:
     return None
 
 
+def _rounded_down(polynomial: fmpz_poly, bits: int) -> fmpz_poly:
+    """A polynomial that on [0, 1] is at most this one over 2^bits, without the top terms that no longer matter."""
+    coefficients, lost = [c >> bits for c in polynomial.coeffs()], 0
+    while len(coefficients) > 1 and abs(coefficients[-1]) <= 1:
+        coefficients.pop()
+        lost += 1
+    return fmpz_poly(coefficients) - lost
+
+
 def _is_positive(polynomial: fmpz_poly) -> bool:
     """Whether a polynomial is positive on [0, 1], by Descartes' rule of signs on ever shorter intervals."""
-    degree, open_parts = polynomial.degree(), [(polynomial, 0)]
+    open_parts = [(polynomial, 0)]
     while open_parts:
         part, halvings = open_parts.pop()
-        coefficients = part.coeffs()
+        coefficients, degree = part.coeffs(), part.degree()
         if halvings > MAX_HALVINGS or not (part(0) > 0 and part(1) > 0):
             return False
         # t ↦ (1 + t)^degree · part(1/(1 + t)) covers the interval as t covers the positive numbers.
         if min(fmpz_poly(coefficients[::-1])(_SHIFT).coeffs()) < 0:
-            left = fmpz_poly([c << (degree - k) for k, c in enumerate(coefficients)])  # on [0, 1/2], stretched
-            open_parts += [(left, halvings + 1), (left(_SHIFT), halvings + 1)]
+            left = fmpz_poly([c << (degree - k) for k, c in enumerate(coefficients)])  # 2^degree · part(t/2)
+            open_parts += [(_rounded_down(half, degree), halvings + 1) for half in (left, left(_SHIFT))]
     return True
 
 
@@ -67,12 +76,10 @@ def real_part_is_positive(left: fmpq_poly, right: fmpq_poly) -> bool:
         series[abs(power)] += coefficient
     length = max(c.bit_length() for c in series)
     for bits in _precisions():
-        # Each coefficient is rounded down by under a unit, and no cosine exceeds 1.
-        dropped = max(length - bits, 0)
-        rounded = [c >> dropped for c in series]
-        rounded[0] -= len(series) * bool(dropped)
+        rounded = [(c << bits) >> length for c in series]
+        rounded[0] -= len(series)  # each coefficient has moved by under a unit, and no cosine exceeds 1
         if _is_positive(_in_half_cosine(rounded)):
             return True
-        if not dropped:
+        if bits > 2 * length:
             break
     return False

@@ -185,7 +185,7 @@ class LinearLoops:
         return state.charpoly()
 
     def exact_radius(self, a: Array, b: Array, guess: float) -> float:
-        """A rigorous lower bound on the spectral radius of one loop. Double poles defeat floats, such as the `guess`."""
+        """A rigorous lower bound on the spectral radius of one loop. Double poles defeat a `guess` in floats."""
         polynomial, radius = self._characteristic(a, b), guess * (1 - GUESSED)
         if polynomial.degree() <= MAX_ISOLATED or roots_are_inside(polynomial, exact(radius)) is not False:
             with ctx.workprec(128):  # its stub omits the multiplicities

@@ -8,6 +8,7 @@ import pytest
 
 import iqcpep as iq
 from iqcpep import methods
+from iqcpep.asymptotic.frequency.circle import Plant
 from iqcpep.asymptotic.frequency.rates import FrequencyRates
 from iqcpep.asymptotic.steps import lead_in
 from iqcpep.asymptotic.steps.late_runs import latest_run
@@ -20,7 +21,7 @@ def late(system, classes, accuracy, upper=1000, spirals=False):
     deviations = loop.deviations
     modes = LinearLoops(deviations.system, deviations.classes).worst()
     if spirals:
-        modes = FrequencyRates(loop, modes, 5e-7).slowest()
+        modes = FrequencyRates(loop, modes, 5e-7, Plant(deviations.system)).slowest()
     return latest_run(deviations.system.replace(X0=system.X0), deviations.classes, modes, accuracy, upper)
 
 

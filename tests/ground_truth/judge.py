@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 import warnings
 
 import numpy as np
@@ -188,6 +189,28 @@ def judge(question, seed):
         if exceeds(text, left, right, unit):
             return row | {"fault": f"a real run has {left} against {right}"}, bound
     return row | {"fault": replay(question, text, bound)}, bound
+
+
+def judge_steps(question, seed, accuracy=0.3, longest=60):
+    """Whether real runs stay under the accuracy from the printed step on; None if no such step is within reach."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            steps = iq.steps_needed(question.system, question.classes, accuracy)
+    except ValueError:
+        return None
+    if steps.upper > longest:
+        return None
+    random, count = np.random.default_rng(seed), 0
+    for N in (steps.upper, steps.upper + 1, steps.upper + 7):
+        # The sentence at this N is that of a finite bound.
+        text = re.sub(r"\((\S+)\)² · (.*)   whenever N ≥ \d+", lambda m: f"{float(m[1]) ** 2} · {m[2]}", str(steps))
+        text = Sentence(text.replace("_N", f"_{N}").replace("for N steps", f"for {N} steps"))
+        for left, right in real_runs(dataclasses.replace(question, N=N, criterion={}), text, random):
+            count += 1
+            if exceeds(text, left, right, 1.0):
+                return {"fault": f"a real run has {left} against {right} at step {N}", "runs": count}
+    return {"fault": None if steps.lower <= steps.upper else "the ends cross", "runs": count}
 
 
 def judge_rate(question, seed, steps=12):

@@ -1,5 +1,6 @@
 """Faults that other tools have shipped. Those of methods, worst cases and python-control are beside their subjects."""
 
+import math
 import subprocess
 import sys
 import types
@@ -11,6 +12,7 @@ from support import F10, Kinked, close
 
 import iqcpep as iq
 from iqcpep import methods
+from iqcpep.asymptotic.frequency.lag_program import LagProgram
 from iqcpep.sdp.conic import square_root
 from iqcpep.sdp.interior import Iterate
 
@@ -63,9 +65,19 @@ def test_a_failed_solver_is_an_error_that_names_it(monkeypatch, error):
 
 def test_a_failed_native_solver_likewise(monkeypatch):
     monkeypatch.setattr(Iterate, "step", failing(np.linalg.LinAlgError("injected")))
-    for call in (lambda: iq.finite_bound(HB, F10, 3), lambda: iq.asymptotic_rate(HB, F10)):
+    for call in (lambda: iq.finite_bound(HB, F10, 3), lambda: iq.asymptotic_rate(HB, F10, multiplier="cyclic")):
         with pytest.raises(iq.SolverError, match="native"):
             call()
+    assert (
+        iq.asymptotic_rate(HB, F10).constant == math.inf
+    )  # the multiplier needs no such solver, but its constant does
+
+
+def test_a_failed_linear_program_leaves_the_rate_to_the_window(monkeypatch):
+    monkeypatch.setattr(LagProgram, "solve", lambda *_: None)
+    assert iq.asymptotic_rate(HB, F10, 1).upper == pytest.approx(0.860409, abs=2e-6)
+    with pytest.raises(iq.SolverError, match="no multiplier"):
+        iq.stability_margin(iq.System(0.5, -1, 1))
 
 
 @pytest.mark.parametrize(("owner", "name", "solver"), [(cp.Problem, "solve", "SCS"), (Iterate, "step", "native")])

@@ -7,17 +7,19 @@ of spirals. Only a few frequencies and lags matter, so both join the program as 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from iqcpep.asymptotic.frequency.circle import Circle, dips
+from iqcpep.asymptotic.frequency.pivoting import TOLERANCE, maximize
 from iqcpep.base.types import Array
-from iqcpep.proof.multiplier import Multiplier
+from iqcpep.proof.multiplier import MAX_LAG, Multiplier
 
-TOLERANCE = 1e-10  # of the linear program: the least that HiGHS takes
+BUDGETS = 2
+RAISED = 2  # the margin is above -1, so with this added it is positive like the other variables
 NEGLIGIBLE = 1e-12  # a weight, or a margin, that is rounding
 FIRST_ANGLES = 40  # about so many of the circle's grid start the program
 IDLE_ANGLES, IDLE_LAGS = 150, 60  # of the newest, which stay though they carry no weight
@@ -25,6 +27,13 @@ BESIDE_A_DIP = np.array([-0.75, -0.5, -0.25, -0.08, 0, 0.08, 0.25, 0.5, 0.75])  
 NEW_LAGS = 6  # that one round adds
 WORTH_ADDING = 0.3  # a lag that is this good beside the best is preferred to it, if it is shorter
 INSIDE = 1 - 1e-13  # the budgets are used so far, which leaves room for rounding
+
+
+def correlations(amplitudes: Array, angles: Array, longest: int) -> Array:
+    """Re Σ amplitude · e^(ilω) for l from 0 to `longest`, as one product of two tables of about its root."""
+    side = np.arange(math.isqrt(longest) + 1)
+    coarse, fine = np.exp(1j * len(side) * np.outer(side, angles)), np.exp(1j * np.outer(angles, side))
+    return ((coarse * amplitudes) @ fine).real.ravel()[: longest + 1]
 
 
 class Taps(NamedTuple):
@@ -80,8 +89,11 @@ class Balance:
 
     def gains(self, taps: Taps) -> Array:
         """By how much a unit of each tap could raise the margin."""
-        turns = taps.turns(self.circle, self.angles, self.circle.phase(self.angles))
-        return -self.energies @ turns - self.prices @ taps.costs(self.circle)
+        amplitudes, sizes = self.energies * np.exp(1j * self.circle.phase(self.angles)), abs(taps.lags)
+        longest = int(sizes.max(initial=0))
+        ahead, behind = (correlations(each, self.angles, longest) for each in (amplitudes, amplitudes.conj()))
+        turns = np.where(taps.lags > 0, ahead[sizes], behind[sizes]) * taps.signs * self.circle.fading**sizes
+        return -turns - self.prices @ taps.costs(self.circle)
 
     def multiplier(self) -> Multiplier:
         """The weights h_l."""
@@ -92,17 +104,27 @@ class Balance:
         return Multiplier(weights)
 
 
+class _Basis(NamedTuple):
+    """The last solution's: the budgets that were tight, and how many of the leading angles and taps are in it."""
+
+    budgets: Array
+    angles: int
+    taps: int
+
+
 class LagProgram:
     """The frequencies and the lags that have mattered so far. They carry over to the next circle."""
 
     def __init__(self, odd: bool) -> None:
         self.odd, self.angles, self.offered = odd, np.zeros(0), Taps.up_to(0, odd)
         self.chosen = np.zeros(0, int)  # of the offered taps
+        self.work = 0  # entries of the programs that were solved
+        self._last = _Basis(np.zeros(BUDGETS, bool), 0, 0)
 
     def allow(self, longest: int) -> None:
         """Offer the lags up to this one, which is no less than before."""
         self.offered = Taps.up_to(longest, self.odd)
-        self.chosen = np.union1d(self.chosen, np.flatnonzero(abs(self.offered.lags) == 1))
+        self.chosen = self.chosen if len(self.chosen) else np.flatnonzero(abs(self.offered.lags) == 1)
 
     def solve(self, circle: Circle) -> Balance | None:
         """The solution on the present frequencies and lags; None if the solver fails."""
@@ -110,31 +132,29 @@ class LagProgram:
             grid = circle.angles()
             self.angles = np.append(grid[:: 1 + len(grid) // FIRST_ANGLES], np.pi)
         taps, phases, count = self.offered.taken(self.chosen), circle.phase(self.angles), len(self.angles)
-        costs = taps.costs(circle)
-        result = linprog(
-            np.append(np.zeros(len(self.chosen)), -1.0),
-            A_ub=np.block([[taps.turns(circle, self.angles, phases), np.ones((count, 1))], [costs, np.zeros((2, 1))]]),
-            b_ub=np.append(np.cos(phases), [1.0, 1.0]),
-            bounds=[(0, None)] * len(self.chosen) + [(None, None)],
-            options={
-                "presolve": False,
-                "primal_feasibility_tolerance": TOLERANCE,
-                "dual_feasibility_tolerance": TOLERANCE,
-            },
-        )
-        if result.status:
+        costs, last = taps.costs(circle), self._last
+        # The rows are the budgets and the angles, and the columns the raised margin and the taps.
+        A = np.ones((BUDGETS + count, 1 + len(self.chosen)))
+        A[:BUDGETS, 0], A[:BUDGETS, 1:], A[BUDGETS:, 1:] = 0.0, costs, taps.turns(circle, self.angles, phases)
+        b, c = np.append(np.ones(BUDGETS), np.cos(phases) + RAISED), np.eye(1, A.shape[1]).ravel()
+        tight = np.append(last.budgets, np.arange(count) < last.angles)
+        self.work += A.size
+        if (vertex := maximize(A, b, c, tight, np.arange(len(c)) <= last.taps)) is None:
             return None
-        sizes, (energies, prices) = result.x[:-1], np.split(np.maximum(-result.ineqlin.marginals, 0.0), [count])
+        (raised, sizes), (prices, energies) = np.split(vertex.x, [1]), np.split(vertex.duals, [BUDGETS])
         used, carried = sizes > NEGLIGIBLE, energies > 0
         sizes = sizes[used] * INSIDE / max(1.0, *(costs[:, used] @ sizes[used]))
-        found = Balance(circle, -result.fun, taps.taken(used), sizes, self.angles[carried], energies[carried], prices)
-        self.angles = _newest(self.angles, carried, IDLE_ANGLES + 4 * int(carried.sum()))
-        self.chosen = _newest(self.chosen, used, IDLE_LAGS)
+        margin = raised.item() - RAISED
+        found = Balance(circle, margin, taps.taken(used), sizes, self.angles[carried], energies[carried], prices)
+        (budgets, angles), basic = np.split(vertex.tight, [BUDGETS]), vertex.basic[1:]
+        self._last = _Basis(budgets, int(angles.sum()), int(basic.sum()))
+        self.angles = _newest(self.angles, angles, IDLE_ANGLES + 4 * int(carried.sum()))
+        self.chosen = _newest(self.chosen, basic, IDLE_LAGS)
         return found
 
     def add_frequencies(self, found: Balance) -> float:
         """Add those at which the multiplier falls short of its margin. Returns its true margin."""
-        grid = found.circle.angles(int(abs(found.taps.lags).max(initial=0)))
+        grid = found.circle.angles(min(int(abs(found.taps.lags).max(initial=0)), MAX_LAG))
         places, values = dips(found.shaped, grid, found.shaped(grid))
         short = places[values < found.margin - TOLERANCE]
         room = abs(short[:, None] - self.angles).min(axis=1)
@@ -151,9 +171,9 @@ class LagProgram:
             wanted = wanted[: 1 + max(NEW_LAGS, int(np.argmax(gains[wanted])))]
             wanted = wanted[np.linspace(0, len(wanted) - 1, NEW_LAGS).astype(int)]
         self.chosen = np.append(self.chosen, wanted)
-        return best * len(found.prices)  # each budget buys a unit at most
+        return best * BUDGETS  # each budget buys a unit at most
 
 
 def _newest(items: Array, needed: Array, idle: int) -> Array:
-    """The `idle` last items, and after them those that are needed."""
-    return np.append(items[~needed][-idle:], items[needed])
+    """The items that are needed, and after them the `idle` last of the others."""
+    return np.append(items[needed], items[~needed][-idle:])

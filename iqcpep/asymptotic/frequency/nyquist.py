@@ -30,14 +30,14 @@ class Crossing(NamedTuple):
 class NyquistCurve:
     """G on the unit circle under negative feedback, from the poles of two loops: 1 + K G is their ratio.
 
-    `unit` is a gain with |unit · G| about 1/2 at most; it is infinite if G is zero.
+    `unit` is a gain with |unit · G| about 1/2 at most, or 1 if G is zero.
     """
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self.open = plant, plant.poles(0.0)
         self.feedthrough = plant.system.feedthrough(0).item()
         u, y = (max(map(abs, part.coeffs()), default=ZERO) for part in (plant.response.u, plant.response.y))
-        self.unit = to_float(u / y) / 4 if y else math.inf
+        self.unit = to_float(u / y) / 4 if y else 1.0
         for _ in range(SCALINGS if y else 0):
             self.unit = min(self.unit, 1 / (2 * abs(self.feedthrough))) if self.feedthrough else self.unit
             size = max(abs(self(angles_for(self.open, 1.0))).max() * self.unit, 10.0**-DECADES)
@@ -80,7 +80,7 @@ class NyquistCurve:
     def first_crossing(self) -> Crossing:
         """The least gain found that is not stable, confirmed in ball arithmetic; or that is ill posed; or infinite."""
         limit = math.nextafter(1 / self.feedthrough, math.inf) if self.feedthrough > 0 else math.inf
-        for decade in range(0, DECADES if self.unit < math.inf else 0, STRIDE):
+        for decade in range(0, DECADES if self.plant.response.y else 0, STRIDE):
             reference = min(self.unit * 10.0**decade, limit / 2)
             for gain, angle in self._crossings(reference):
                 raised = (gain * (1 + extra) for extra in PAST_THE_CROSSING)

@@ -7,19 +7,19 @@ import math
 import numpy as np
 
 from iqcpep.asymptotic.frequency.circle import Plant
-from iqcpep.asymptotic.frequency.lag_program import Balance
+from iqcpep.asymptotic.frequency.lag_program import Balance, correlations
 from iqcpep.asymptotic.frequency.threshold import Threshold
 from iqcpep.claims.loop import Loop
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.proof import multiplier
-from iqcpep.proof.multiplier import MAX_LAG
 from iqcpep.proof.rate_certificate import RateCertificate
 from iqcpep.witness.modes import Modes
 
 LAG_LIMITS = (3, 8, 32, 128, 512)  # tried in turn, since a short multiplier is quicker to check and to read
 HEADROOM, LEAST_HEADROOM = 0.05, 0.01  # the first guess is this far above the rate on linear oracles
 FADED = 1e-9  # a lag at which one sample is this much smaller than the other cannot move the rate
-MAX_TERMS = 20_000_000  # lags times spirals that are worth checking
+MAX_CHECKED, MAX_OPPOSED = 4_000_000, 100_000  # lags that the gate checks, and that the spirals are chosen against
+RUNGS = (1e-3, 8e-6)  # near a rate of 1, spirals are sought this far under it first, should the rest take too long
 CLEAR = 1e-12  # a slack above this, in spirals of total size 1, is not rounding
 TRIED = 4  # of the best multipliers, should the first not verify
 
@@ -43,10 +43,10 @@ def are_interpolable(cls: OracleClass, modes: Modes) -> bool:
     for ahead in (True, False):  # p_a - p_b - <v_b, w_a - w_b> ≥ 0 with a ahead of b or behind, over the larger's size
         larger, smaller = (total - p, p) if ahead == (modes.rate < 1) else (p, total - p)
         reach = math.log((larger - CLEAR) / abs(products).sum()) / math.log(fading)  # past it, `larger` dominates
-        if reach * len(products) > MAX_TERMS:
+        if reach > MAX_CHECKED:
             return False
         lags = np.arange(1, max(reach, 0) + 2)
-        turns = np.cos(np.angle(products) + np.outer(lags if ahead else -lags, np.angle(modes.z))) @ abs(products)
+        turns = correlations(products if ahead else products.conj(), np.angle(modes.z), len(lags))[1:]
         crossed = fading**lags * (abs(turns) if multiplier.is_odd(cls) else turns)
         if (larger + smaller * fading ** (2 * lags) - crossed).min() <= CLEAR:
             return False
@@ -73,10 +73,10 @@ class FrequencyRates:
         y, u = ((signal * size)[None, None] for signal in (y, m * y + 1))
         return Modes(float(found.circle.radius), z, x * size, y, u, np.array([[potential - found.margin / 2]]))
 
-    def _narrow(self, longest: int) -> None:
+    def _narrow(self, longest: int, tolerance: float = 0.0) -> None:
         search, self._longest = self.search, max(self._longest, longest * self.cls.is_gradient)
         known = len(search.opposed)
-        search.narrow(self._longest, HEADROOM * search.floor + LEAST_HEADROOM, self.modes.rate)
+        search.narrow(self._longest, HEADROOM * search.floor + LEAST_HEADROOM, self.modes.rate, tolerance)
         for rate, found in reversed(search.opposed[known:]):
             if rate > self.modes.rate and are_interpolable(self.cls, modes := self._spirals(found)):
                 self.modes = modes
@@ -86,7 +86,7 @@ class FrequencyRates:
 
     def _useful_lags(self) -> int:
         fading = min(self.search.upper, 1 / self.search.upper)
-        return min(MAX_LAG, math.ceil(math.log(FADED) / math.log(fading))) if 0 < fading < 1 else MAX_LAG
+        return min(MAX_OPPOSED, math.ceil(math.log(FADED) / math.log(fading))) if 0 < fading < 1 else MAX_OPPOSED
 
     def least(self, window: int | None) -> RateCertificate | None:
         """The least verified rate with lags up to `window`, or with whatever lags it needs."""
@@ -100,6 +100,10 @@ class FrequencyRates:
 
     def slowest(self) -> Modes:
         """The slowest run, which has to stand all lags."""
-        if not self._is_closed() and self._longest < (longest := self._useful_lags()):
-            self._narrow(longest)
+        longest = self._useful_lags()
+        for tolerance in (*RUNGS * (longest > max(LAG_LIMITS)), 0.0):
+            if self.search.upper - self.modes.rate > max(tolerance, self.search.tolerance):
+                self._narrow(longest, tolerance)
+                if self.search.upper - self.modes.rate > max(tolerance, self.search.tolerance):
+                    break
         return self.modes

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from iqcpep.asymptotic.frequency.circle import Circle
-from iqcpep.asymptotic.frequency.lag_program import Taps
+from iqcpep.asymptotic.frequency.lag_program import BUDGETS, Taps
 from iqcpep.asymptotic.frequency.nyquist import Crossing, NyquistCurve
 from iqcpep.asymptotic.frequency.threshold import Threshold
 from iqcpep.claims.loop import Loop
@@ -42,7 +42,7 @@ class SlopeSearch:
         tolerance: float,
     ) -> None:
         self.plant, self.crossing, self.rho, self.loop = curve.plant, crossing, rho, loop
-        self.ceiling = min(crossing.gain, LARGEST * (curve.unit if curve.unit < math.inf else 1.0))
+        self.ceiling = min(crossing.gain, LARGEST * curve.unit)
         self.search = Threshold(self._circle, odd, 0.0, tolerance)
 
     def _slope(self, parameter: float) -> float:
@@ -57,7 +57,7 @@ class SlopeSearch:
         if not search.opposed:
             return search.upper <= search.tolerance
         _, found = search.opposed[-1]
-        return bool(found.gains(Taps.up_to(MAX_LAG, search.program.odd)).max() <= -found.margin / len(found.prices))
+        return bool(found.gains(Taps.up_to(MAX_LAG, search.program.odd)).max() <= -found.margin / BUDGETS)
 
     def steepest(self, window: int | None, enough: float = 0.0) -> Slope | None:
         """With lags up to `window`, or while longer ones raise the slope by more than the share `enough`."""
