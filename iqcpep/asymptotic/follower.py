@@ -54,11 +54,20 @@ class _Unknown(NamedTuple):
     potentials: Array
 
 
+def _vectors(signal: Signal, window: Window, k: int) -> list[Vector]:
+    """The signal at a step, on the window's trace."""
+    if signal.gain and not ends_on_a_call(window.system, k):
+        return [window.trace.output(None, k)]
+    return [window.trace.calls[k, i].y for i in range(1 if signal.gain else window.system.n_channels)]
+
+
 class FollowerProgram:
     """The program for one θ, whose value is c². A `given` V is at most the start, and enters times c²."""
 
     def __init__(self, signal: Signal, window: Window, rho: float, share: float, given: Decreasing | None) -> None:
         self.signal, self.window, self.rho, self.share, self.given = signal, window, rho, share, given
+        steps = range(window.length, window.length + window.period)
+        self._read = {k: _vectors(signal, window, k) for k in steps}  # first, since an output is a new signal
         self.basis, self.trace, self.rows = WindowBasis(window, rho), window.trace, RowBuilder(window.trace)
         self.coordinates, self.entries = self.basis.coordinates(), np.triu_indices(self.basis.count)
         self._placed: dict[int, Array] = {}
@@ -124,12 +133,7 @@ class FollowerProgram:
 
     def _add_signal(self) -> int:
         """The row of the signal over the period after the window. A variable holds its weight to 1."""
-        system, rows = self.window.system, []
-        for k in range(self.window.length, self.window.length + self.window.period):
-            channels = range(1 if self.signal.gain else system.n_channels)
-            is_query = not self.signal.gain or ends_on_a_call(system, k)
-            vectors = [self.trace.calls[k, i].y for i in channels] if is_query else [self.trace.output(None, k)]
-            rows.append(self.basis.rows(vectors) / self.rho**k)
+        rows = [self.basis.rows(vectors) / self.rho**k for k, vectors in self._read.items()]
         squares = [(1.0, (k, 0, k, 0)) for k in self._place(REACH, np.vstack(rows))]
         return self.rows.builder.add(1, squares, [(-1.0, self.rows.variable("unit"))], equality=True).item()
 

@@ -132,7 +132,9 @@ class StabilityMargin(Typeset):
         odd, low = "odd " * self.odd, digits(self.lower, up=False, count=6)
         high, nyquist = (digits(slope, up=True, count=6) for slope in (self.upper, self.nyquist))
         lines = [f"The loop is stable with every {odd}nonlinearity of slope in [0, {low}] (proved)"]
-        lines += ["the margin is at least this: the search went no higher"] * self._is_capped
+        lines += [
+            "the margin is at least this, and so may the circle criterion's be: the search went no higher"
+        ] * self._is_capped
         if orbit := self._orbit:
             period = orbit.period * (2 if orbit.factor < 0 else 1)
             lines.append(f"and not with every one in [0, {high}]: a scalar one has an orbit of period {period}")

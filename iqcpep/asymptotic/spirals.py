@@ -28,7 +28,7 @@ NEW_LAGS, NEW_SPIRALS = 4, 4  # that a round adds
 KEPT_SPIRALS, KEPT_PER_ANSWER = 40, 10  # idle ones that stay for later rounds
 ZOOMS, ZOOM_POINTS = 3, 25  # each finer grid about a peak of the price spans two cells of the last
 ROUNDS, SECANT_STEPS = 40, 40
-MAX_WORK = 150_000  # rows times answers, summed over the rounds: a few seconds
+MAX_WORK, LEAST_WORK = 150_000, 750  # rows times answers, summed over the rounds: a few seconds; and for one round
 TOLERANCE = 1e-10  # of the linear program: the least that HiGHS takes
 CLEAR = 1e-11  # a recomputed margin above this is not rounding
 HOPELESS = 0.3  # no spiral can rescue a negative margin if the best price is under this share of it
@@ -178,7 +178,7 @@ class Spirals:
         """A run at this rate, or None; and an estimate of the margin, which changes sign at the best rate."""
         modulus, estimate = rate**self.window.period, -math.inf
         for _ in range(ROUNDS):
-            self.work += len(self.rows) * self.free
+            self.work += max(len(self.rows) * self.free, LEAST_WORK)
             if self.work > MAX_WORK:
                 break
             z = modulus * np.exp(1j * self.angles)

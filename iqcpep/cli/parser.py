@@ -55,7 +55,9 @@ def _criterion(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
 
 def _rate(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("rate")
-    group.add_argument("--window", type=int, help="past steps in the Lyapunov function (default: grow until tight)")
+    group.add_argument(
+        "--window", type=int, help="steps in the Lyapunov function, or the longest lag (default: grow until tight)"
+    )
     group.add_argument("--multiplier", default="weighted", help="weighted (default), cyclic or sector")
     group.add_argument("--relative-error", default="0", metavar="DELTA", help="relative error of each gradient")
 

@@ -23,8 +23,9 @@ from iqcpep.base.algebra import Scalar, Vector
 from iqcpep.base.exact import ZERO, Exact, exact
 from iqcpep.claims.claim import MAX_STEPS, Claim
 from iqcpep.claims.loop import Loop
+from iqcpep.claims.optimum import applied
 from iqcpep.model import terms as expr
-from iqcpep.model.system import ends_on_a_call
+from iqcpep.model.system import ends_on_a_call, output_row
 from iqcpep.proof import codec
 from iqcpep.proof.finite_certificate import FiniteCertificate
 from iqcpep.proof.loop_parts import Proofs, all_hold
@@ -39,6 +40,29 @@ class Signal:
 
     loop: Loop
     gain: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.gain:
+            return
+        system, optimum, period = self.loop.system, self.loop.optimum, self.loop.system.period or 1
+        if not self.loop.starts_can_rest:
+            raise ValueError(
+                "X0 cannot start this method at its rest point, so its gain is unbounded at every N; "
+                "leave X0 out, or tie the start so that the rest point is among the starts"
+            )
+        repeats = system.outputs[system.output].period if system.output else period
+        if not repeats or period % repeats:
+            raise ValueError(
+                f"the output {system.output} must repeat with the method's period of {period} for a bound on all "
+                "steps; measure another output, or use finite_bound"
+            )
+        first = optimum.channels[0].point
+        stars = (
+            first if ends_on_a_call(system, k) else applied(output_row(system, None, k), optimum.state)
+            for k in range(period)
+        )
+        if len(set(stars)) > 1:
+            raise ValueError("the output must have one value at rest, the same at every step; measure another output")
 
     def vectors(self, k: int) -> list[Vector]:
         """Those whose squares add up to s_k."""
@@ -113,7 +137,7 @@ class Envelope:
     def square(self) -> Exact:
         """K a."""
         reaches = (proof.bound for name, proof in self.proofs.items() if name in self.reaches)
-        return exact(max(0.0, *reaches)) * exact(max(0.0, *(self.proofs[name].bound for name in self.starts)))
+        return exact(max([0.0, *reaches])) * exact(max(0.0, *(self.proofs[name].bound for name in self.starts)))
 
     def verify(self) -> bool:
         """Whether s_k ≤ square · ρ^(2k) · start for every k from `first` on."""

@@ -9,12 +9,14 @@ from iqcpep.base.exact import Exact
 FIRST_BITS = 96  # enough for most loops; each failure takes four times as many
 MAX_BITS = 100_000
 MAX_HALVINGS = 200  # of an interval; a sign that is still open then is lost to rounding
+LOST = 2**32  # units, more than all rounding can take: under it, more bits would not help
 _SHIFT = fmpz_poly([1, 1])
 
 
 def scaled(polynomial: fmpq_poly, radius: Exact) -> fmpq_poly:
-    """z ↦ polynomial(radius · z)."""
-    return fmpq_poly([c * radius**k for k, c in enumerate(polynomial.coeffs())])
+    """A positive multiple of z ↦ polynomial(radius · z), with whole coefficients."""
+    top, terms = polynomial.degree(), enumerate(polynomial.numer().coeffs())
+    return fmpq_poly(fmpz_poly([c and c * radius.p**k * radius.q ** (top - k) for k, c in terms]))
 
 
 def _precisions() -> list[int]:
@@ -44,14 +46,14 @@ def _rounded_down(polynomial: fmpz_poly, bits: int) -> fmpz_poly:
     return fmpz_poly(coefficients) - lost
 
 
-def _is_positive(polynomial: fmpz_poly) -> bool:
-    """Whether a polynomial is positive on [0, 1], by Descartes' rule of signs on ever shorter intervals."""
+def _is_positive(polynomial: fmpz_poly) -> bool | None:
+    """Whether it is positive on [0, 1], by Descartes' rule on ever shorter intervals. None if rounding hides it."""
     open_parts = [(polynomial, 0)]
     while open_parts:
         part, halvings = open_parts.pop()
         coefficients, degree = part.coeffs(), part.degree()
-        if halvings > MAX_HALVINGS or not (part(0) > 0 and part(1) > 0):
-            return False
+        if (least := min(part(0), part(1))) <= 0 or halvings > MAX_HALVINGS:
+            return False if least < -LOST else None
         # t ↦ (1 + t)^degree · part(1/(1 + t)) covers the interval as t covers the positive numbers.
         if min(fmpz_poly(coefficients[::-1])(_SHIFT).coeffs()) < 0:
             left = fmpz_poly([c << (degree - k) for k, c in enumerate(coefficients)])  # 2^degree · part(t/2)
@@ -78,8 +80,8 @@ def real_part_is_positive(left: fmpq_poly, right: fmpq_poly) -> bool:
     for bits in _precisions():
         rounded = [(c << bits) >> length for c in series]
         rounded[0] -= len(series)  # each coefficient has moved by under a unit, and no cosine exceeds 1
-        if _is_positive(_in_half_cosine(rounded)):
-            return True
+        if (verdict := _is_positive(_in_half_cosine(rounded))) is not None:
+            return verdict
         if bits > 2 * length:
             break
     return False

@@ -48,7 +48,6 @@ class StepsCertificate(Certificate):
             step += 1
         return (
             cover.signal.gain
-            and cover.signal.loop.starts_can_rest
             and any(is_under(envelope, self.accuracy, step) for envelope in cover.envelopes)
             and cover.verify()
         )

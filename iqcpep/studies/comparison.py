@@ -72,9 +72,8 @@ class Comparison(Table):
             claim = self._claim(name)
             if claim.measure == claim.initial == "distance" and claim.is_ratio:
                 system = claim.system.replace(output=claim.output) if claim.output else claim.system
-                with contextlib.suppress(SolverError):
-                    loop = pose_loop(system, claim.classes, starts="own")
-                    found |= {name: Gains(loop)} if loop.starts_can_rest else {}
+                with contextlib.suppress(SolverError, ValueError):  # as for an output that does not repeat
+                    found[name] = Gains(pose_loop(system, claim.classes, starts="own"))
         return found
 
     def _envelope(self, name: str) -> Geometric | None:
@@ -116,7 +115,7 @@ class Comparison(Table):
             yield "gain ≤ constant · rate_upper^N is proved for every N"
         for name, other in itertools.pairwise(sorted(self._gains, key=lambda name: self._gains[name].proof.rho)):
             if (first := self._ahead_from(name, other)) < math.inf:
-                yield f"from N = {first} on, {name} stays ahead of {other}: its proved gain is under a run of the other"
+                yield f"from N = {first} on, if not sooner, {name} is proved to stay ahead of {other}"
         for note in dict.fromkeys(note for rate in self.rates.values() if rate for note in rate.notes):
             yield f"note: {note}"
 

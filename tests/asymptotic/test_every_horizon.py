@@ -221,6 +221,59 @@ def test_steps_without_convergence_and_bad_input():
         iq.steps_needed(methods.fgm(), iq.SmoothConvex(1), 0.1)
 
 
+def remembering(output, **more):
+    """Gradient descent that keeps its last point."""
+    return iq.System([[1, 0], [1, 0]], [[-0.1], [0]], [[1, 0]], outputs={"o": output}, output="o", **more)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        remembering([[[1, 0]], [[1, 0]], [[0, 1]]], periodic=True),
+        remembering(lambda k: [[1 + k * (k - 1), -k * (k - 1)]]),
+        iq.System(
+            [[[1]], [[1]]],
+            [[[-0.1]], [[-0.05]]],
+            1,
+            outputs={"o": [[[2]], [[1]]]},
+            output="o",
+            periodic=True,
+            absolute=True,
+        ),
+    ],
+)
+def test_an_output_that_does_not_repeat_gets_no_bound_on_all_steps(system):
+    with pytest.raises(ValueError, match="the output"):
+        iq.steps_needed(system, F10, 0.5)
+    text = str(iq.compare({"odd": system, "plain": methods.gradient_descent(0.05)}, F10, 2))
+    assert "stay ahead" not in text
+
+
+@pytest.mark.parametrize("row", [[0.5, 0.5], [1, -1], [100, 0]])
+def test_a_named_output_is_counted_as_finite_bounds_count_it(row):
+    system = methods.heavy_ball(1, 4).replace(outputs={"a": [row]}, output="a")
+    steps = iq.steps_needed(system, S(1, 4), 0.1)
+    gains = [iq.finite_bound(system, S(1, 4), steps.upper + k).gain for k in (-1, 0, 1)]
+    assert gains[0] > 0.1 >= max(gains[1:])
+
+
+def test_steps_near_a_cycle_and_too_many_to_prove():
+    steps = iq.steps_needed(methods.heavy_ball(1, 16), S(1, 16), 1e-6)
+    assert 0.98 * steps.upper <= steps.lower <= steps.upper
+    slow = iq.steps_needed(methods.gradient_descent(1e-10), F10, 0.5)
+    assert (slow.lower, slow.upper) == (10_000, math.inf)
+
+
+def test_a_certificate_without_a_bound_on_its_signal_is_rejected(tmp_path):
+    def change(data):
+        proofs = data["cover"]["envelopes"][0]["proofs"]
+        [proofs.pop(name) for name in list(proofs) if name.startswith("reach")]
+
+    assert not reloaded(
+        iq.steps_needed(methods.gradient_descent(0.1), F10, 0.01).certificate, tmp_path, change
+    ).verify()
+
+
 def test_a_comparison_draws_only_what_is_proved():
     systems = {"ball": methods.heavy_ball(1, 10).at_rest(), "triple": methods.triple_momentum(1, 10)}
     found = iq.compare(systems, F10, 12)
@@ -231,12 +284,12 @@ def test_a_comparison_draws_only_what_is_proved():
         assert (gains / dashed.get_ydata()).max() > 0.8
     gaps = iq.compare(systems, F10, 2, measure="function_gap")
     assert all(line.get_linestyle() != "--" for line in gaps.plot().lines)
-    assert "stays ahead" not in str(gaps)
+    assert "stay ahead" not in str(gaps)
 
 
 def test_a_method_stays_ahead_from_the_printed_step():
     found = iq.compare({"descent": methods.gradient_descent(2 / 11), "triple": methods.triple_momentum(1, 10)}, F10, 14)
-    assert "from N = 9 on, triple stays ahead of descent" in str(found)
+    assert "from N = 9 on, if not sooner, triple is proved to stay ahead of descent" in str(found)
     assert [N for N, bound in found.bounds["triple"].items() if bound.gain < (9 / 11) ** N] == list(range(9, 15))
 
 

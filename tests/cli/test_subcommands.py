@@ -42,7 +42,7 @@ def test_compare(run, tmp_path):
     out = run("compare heavy-ball triple-momentum --m 1 --L 10 -N 4 --plot out.png --csv out.csv")
     assert re.search(r"^4 +0.935561\d +0.820766\d$", out, re.MULTILINE)
     assert re.search(r"^triple momentum .* 4.80\d +41 +converges", out, re.MULTILINE)
-    assert "triple momentum stays ahead of heavy ball" in out
+    assert "triple momentum is proved to stay ahead of heavy ball" in out
     assert "0.87527492" in (tmp_path / "out.csv").read_text()
     assert "converges" in out
     assert (tmp_path / "out.png").read_bytes()[:4] == b"\x89PNG"

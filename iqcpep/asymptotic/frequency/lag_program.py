@@ -89,7 +89,7 @@ class Balance:
 
     def gains(self, taps: Taps) -> Array:
         """By how much a unit of each tap could raise the margin."""
-        amplitudes, sizes = self.energies * np.exp(1j * self.circle.phase(self.angles)), abs(taps.lags)
+        amplitudes, sizes = self.energies * np.exp(1j * self.circle.phase(self.angles)), abs(taps.lags).astype(int)
         longest = int(sizes.max(initial=0))
         ahead, behind = (correlations(each, self.angles, longest) for each in (amplitudes, amplitudes.conj()))
         turns = np.where(taps.lags > 0, ahead[sizes], behind[sizes]) * taps.signs * self.circle.fading**sizes

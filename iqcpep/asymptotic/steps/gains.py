@@ -42,11 +42,6 @@ class Gains:
     """For a loop that has kept its own starts, the gains that `finite_bound` gives by default."""
 
     def __init__(self, loop: Loop) -> None:
-        if not loop.starts_can_rest:
-            raise ValueError(
-                "X0 cannot start this method at its rest point, so its gain is unbounded at every N; "
-                "leave X0 out, or tie the start so that the rest point is among the starts"
-            )
         self.loop, self.signal = loop, Signal(loop, gain=True)
         with one_blas_thread():
             self.search = RateSearch(loop, "weighted", TOLERANCE, None)

@@ -20,6 +20,8 @@ from iqcpep.witness.interpolants import Interpolant, LinearMap, interpolant
 from iqcpep.witness.modes import LinearLoops, Modes
 from iqcpep.witness.worst_run import WorstCase
 
+FREE_STEPS = (8, 16)  # at each end of the spirals; near a cycle it takes the second, and more add little
+NEAR = 0.01  # a run within this share of the proved step is not improved on
 MAX_STEPS = 2000  # of a run that is written out: its function takes time in proportion to its samples
 CLEAR = 1e-9  # a gain this much above the accuracy is not rounding
 ROUNDING = 1e-13  # the share of its terms by which a product of floats may be off
@@ -220,7 +222,10 @@ def latest_run(
     runs = [best] if best else []
     if modes.p is not None and 0 < modes.rate < 1 and (best.step + 1 if best else 0) < upper:
         runs += _bare(system, classes, modes, level, upper)
-        if led := led_run(system, classes, modes, level, upper):
-            kind = f"{modes.kind} with a lead-in and a lead-out"
-            runs.append(LateRun(led.step, led.gain, kind, partial(_led_written_out, system, led)))
+        for steps in FREE_STEPS:
+            latest = max((run.step + 1 for run in runs), default=0)
+            is_near = steps > min(FREE_STEPS) and upper - latest <= max(1, NEAR * upper)
+            if not is_near and (led := led_run(system, classes, modes, level, upper, steps)):
+                kind = f"{modes.kind} with a lead-in and a lead-out"
+                runs.append(LateRun(led.step, led.gain, kind, partial(_led_written_out, system, led)))
     return max(runs, key=lambda run: (run.step, run.gain), default=None)

@@ -23,7 +23,6 @@ from iqcpep.sdp.program import Builder, Program
 from iqcpep.sdp.threads import one_blas_thread
 from iqcpep.witness.modes import Modes
 
-STEPS = 8  # at each end; on tuned heavy ball, more of them add little to the gain
 BEYOND = 4  # free vectors draw on the spirals' answers at their own steps and this many more: a small program
 FIRST_SAMPLES, NEW_PAIRS, ROUNDS = 12, 4, 24  # the nearest samples bind, and a few others for each free step
 ATTEMPTS = 4  # to join the two ends, of which the first mostly does
@@ -117,10 +116,11 @@ class End(NamedTuple):
 class FreeSteps:
     """Steps that end on the spirals' step 0, or begin there. Signals are rows over the first state and each v."""
 
-    def __init__(self, spine: Spine, *, lead_in: bool) -> None:
+    def __init__(self, spine: Spine, count: int, *, lead_in: bool) -> None:
+        self.count = count
         system, self.sign = spine.system, -1.0 if lead_in else 1.0
         (A, B, C, D), first = system.matrices(0), system.X0 if lead_in else np.eye(system.n_states)
-        start, self.v = np.split(np.eye(first.shape[1] + STEPS), [first.shape[1]])
+        start, self.v = np.split(np.eye(first.shape[1] + self.count), [first.shape[1]])
         states, queries = [first @ start], []
         for v in self.v[:, None] * spine.slope:
             queries.append((C @ states[-1] + D @ v) / (1 - spine.m * D.item()))
@@ -131,8 +131,8 @@ class FreeSteps:
         reach = states[-1] if lead_in else start
         units = np.array([[np.linalg.norm(row) or 1.0] for row in reach])
         self.reach, self.target = reach / units, in_planes(spine.x) / units
-        self.bare, self.clear = spine.at(np.arange(STEPS) - STEPS * lead_in), CLEAR + DRIFT / (1 - spine.rate)
-        near = spine.at(np.arange(-STEPS, BEYOND) if lead_in else np.arange(-BEYOND, STEPS))
+        self.bare, self.clear = spine.at(np.arange(self.count) - self.count * lead_in), CLEAR + DRIFT / (1 - spine.rate)
+        near = spine.at(np.arange(-self.count, BEYOND) if lead_in else np.arange(-BEYOND, self.count))
         self.basis, self.inverse = np.linalg.qr(np.r_[self.target, near.v].T).Q, np.linalg.pinv(self.reach)
         #: The free vectors that meet the spirals, over the basis and then the vectors that are left to choose.
         self.free = np.c_[self.inverse @ self.target @ self.basis, null_space(self.reach)]
@@ -146,8 +146,8 @@ class FreeSteps:
         blocks = [np.zeros((1, size)), embed, v, w, -w, self.goal @ self.free, *seen]
         ends = np.cumsum([len(block) for block in blocks])
         _, unit, own_v, own_w, minus_w, goal, fixed_v, fixed_w = np.split(np.arange(ends[-1]), ends[:-1])
-        builder, (i, j), (a, b) = Builder(), np.triu_indices(rank), np.nonzero(1 - np.eye(STEPS))
-        builder.add(1, [(self.sign, (row, 0, row, 0)) for row in goal], [(-1.0, STEPS)])
+        builder, (i, j), (a, b) = Builder(), np.triu_indices(rank), np.nonzero(1 - np.eye(self.count))
+        builder.add(1, [(self.sign, (row, 0, row, 0)) for row in goal], [(-1.0, self.count)])
         builder.add(len(i), [(1.0, (unit[i], 0, unit[j], 0))], equality=True)
         builder.add(len(a), [(-1.0, (own_v[b], 0, own_w[a], minus_w[b]))], [(1.0, a), (-1.0, b)])
         constants = [np.zeros(1), -1.0 * (i == j), -KEPT_ROOM * _slacks(self.bare, self.bare)[a, b]]
@@ -156,7 +156,7 @@ class FreeSteps:
         builder.add(len(b), [(-1.0, (own_v[b], 0, fixed_w[l], minus_w[b]))], [(-1.0, b)])
         p, products = fixed.p[used], (fixed.v[used] * fixed.w[used]).sum(axis=1)
         constants += [(products - p)[k] - over[a, k], p[l] - under[b, l]]
-        value, sizes = np.r_[np.zeros(STEPS), 1.0], np.maximum(fixed.sizes[used[np.r_[k, l]]], 1.0)
+        value, sizes = np.r_[np.zeros(self.count), 1.0], np.maximum(fixed.sizes[used[np.r_[k, l]]], 1.0)
         program = replace(builder.build(np.concatenate(blocks), value), b=np.concatenate(constants))
         return program.scaled(np.r_[np.ones(builder.count - len(sizes)), sizes], np.ones_like(value))
 
@@ -174,7 +174,7 @@ class FreeSteps:
         size = float(np.linalg.norm(self.goal @ vectors) - self.sign * rounding * abs(self.goal).sum())
         if max(abs(miss).max(), abs(self.inverse @ miss).max()) > rounding or size <= 0:
             return None
-        return End(Stretch(self.x @ vectors, self.v @ vectors, self.w @ vectors, point.free[:STEPS]), size)
+        return End(Stretch(self.x @ vectors, self.v @ vectors, self.w @ vectors, point.free[: self.count]), size)
 
     def room(self, own: Stretch, others: Stretch) -> Array:
         """The gate: each pair's slack past rounding, as (which is first, own sample, other sample)."""
@@ -189,7 +189,7 @@ class FreeSteps:
             if not (end := self._solve(self._program(fixed, chosen, KEPT_ROOM * bare), fixed.v.shape[1])):
                 return None
             among, across = self.room(end.steps, end.steps), self.room(end.steps, fixed)
-            if not ((among[:, ~np.eye(STEPS, dtype=bool)] > 0).all() and (across[chosen] > 0).all()):
+            if not ((among[:, ~np.eye(self.count, dtype=bool)] > 0).all() and (across[chosen] > 0).all()):
                 return None
             if (across > 0).all():
                 return end
@@ -222,15 +222,17 @@ def is_cyclic(system: System, cls: OracleClass) -> bool:
 
 
 @one_blas_thread()
-def led_run(system: System, classes: Sequence[OracleClass], spirals: Modes, level: float, end: int) -> Led | None:
-    """The latest such run found with a gain above `level` before step `end`, if this kind of loop has any."""
-    (cls, *_), longest = classes, end - 2 * STEPS
+def led_run(
+    system: System, classes: Sequence[OracleClass], spirals: Modes, level: float, end: int, steps: int
+) -> Led | None:
+    """The latest run found with `steps` free ones at each end and a gain above `level` before step `end`."""
+    (cls, *_), longest = classes, end - 2 * steps
     count = min(longest, math.ceil(math.log(FADED) / math.log(spirals.rate)))
     if not (is_cyclic(system, cls) and 0 <= count * len(spirals.z) <= MAX_TERMS):
         return None
     spine, decay = Spine(system, cls, spirals), float(abs(spirals.z).min()) - DRIFT
-    after = FreeSteps(spine, lead_in=False).beside(spine.optimum.then(spine.at(-1 - np.arange(count))))
-    entry, ahead = FreeSteps(spine, lead_in=True), spine.optimum.then(spine.at(np.arange(count)))
+    after = FreeSteps(spine, steps, lead_in=False).beside(spine.optimum.then(spine.at(-1 - np.arange(count))))
+    entry, ahead = FreeSteps(spine, steps, lead_in=True), spine.optimum.then(spine.at(np.arange(count)))
     before = after and entry.beside(ahead.then(after.steps.turned(0 * spine.z)))
     for _ in range(ATTEMPTS):  # the length of the middle depends on the lead-in, which must suit the lead-out there
         if not (before and after):
@@ -241,5 +243,5 @@ def led_run(system: System, classes: Sequence[OracleClass], spirals: Modes, leve
         fixed = ahead.then(after.steps.turned(spine.z**middle))
         before = before if (entry.room(before.steps, fixed) > 0).all() else entry.beside(fixed)
         if before and (gain := after.size / before.size * decay**middle) > level:
-            return Led(spine, before, middle, after, middle + 2 * STEPS - 1, gain)
+            return Led(spine, before, middle, after, middle + 2 * steps - 1, gain)
     return None

@@ -25,6 +25,7 @@ from iqcpep.witness.worst_run import WorstCase, in_whole_state
 
 EXACT_UP_TO = 30  # calls, up to which finite bounds settle the last steps in under a second each
 TOLERANCE = 1e-6  # of those
+SEARCHED = 10_000  # steps among which a run is sought if no count is proved
 LEAST_ACCURACY = 1e-100  # its square has to be a float, with room to spare
 
 
@@ -88,12 +89,15 @@ def count_steps(gains: Gains, accuracy: float) -> StepsNeeded:
     loop, below = gains.loop, gains.below
     if below and below.rate >= 1 and (below.rate > 1 or below.constant > accuracy):
         return StepsNeeded(math.inf, math.inf, accuracy, None, loop, None)
-    if gains.proof.rho >= 1 or math.isinf(first := gains.first_under(accuracy)):
-        return StepsNeeded(0, math.inf, accuracy, None, loop, None)
+    first = gains.first_under(accuracy) if gains.proof.rho < 1 else math.inf
     with one_blas_thread():
-        late = latest_run(gains.system, gains.search.joint.classes, gains.modes, accuracy, int(first))
-    lower, upper, steps = late.step + 1 if late else 0, int(first), dict(gains.cover.steps)
+        end = int(first) if first < math.inf else SEARCHED
+        late = latest_run(gains.system, gains.search.joint.classes, gains.modes, accuracy, end)
+    lower = late.step + 1 if late else 0
     run: Callable[[], WorstCase] | None = late.worst_case if late else None
+    if math.isinf(first):
+        return StepsNeeded(lower, math.inf, accuracy, None, loop, run)
+    upper, steps = end, dict(gains.cover.steps)
     while lower < upper and upper * gains.system.n_channels <= EXACT_UP_TO:
         last = bracket.close(gains.signal.at(upper - 1), "native", TOLERANCE, Clock())
         if last.certificate is None or exact(last.certificate.bound) > allowed(accuracy):
