@@ -19,7 +19,7 @@ LAG_LIMITS = (3, 8, 32, 128, 512)  # tried in turn, since a short multiplier is 
 HEADROOM, LEAST_HEADROOM = 0.05, 0.01  # the first guess is this far above the rate on linear oracles
 FADED = 1e-9  # a lag at which one sample is this much smaller than the other cannot move the rate
 MAX_CHECKED, MAX_OPPOSED = 4_000_000, 100_000  # lags that the gate checks, and that the spirals are chosen against
-RUNGS = (1e-3, 8e-6)  # near a rate of 1, spirals are sought this far under it first, should the rest take too long
+RUNGS = (1e-2, 1e-3, 8e-6)  # near a rate of 1, spirals are sought this far under it first, should the rest take too long
 CLEAR = 1e-12  # a slack above this, in spirals of total size 1, is not rounding
 TRIED = 4  # of the best multipliers, should the first not verify
 
