@@ -19,7 +19,11 @@ LAG_LIMITS = (3, 8, 32, 128, 512)  # tried in turn, since a short multiplier is 
 HEADROOM, LEAST_HEADROOM = 0.05, 0.01  # the first guess is this far above the rate on linear oracles
 FADED = 1e-9  # a lag at which one sample is this much smaller than the other cannot move the rate
 MAX_CHECKED, MAX_OPPOSED = 4_000_000, 100_000  # lags that the gate checks, and that the spirals are chosen against
-RUNGS = (1e-2, 1e-3, 8e-6)  # near a rate of 1, spirals are sought this far under it first, should the rest take too long
+RUNGS = (
+    1e-2,
+    1e-3,
+    8e-6,
+)  # near a rate of 1, spirals are sought this far under it first, should the rest take too long
 CLEAR = 1e-12  # a slack above this, in spirals of total size 1, is not rounding
 TRIED = 4  # of the best multipliers, should the first not verify
 
@@ -84,8 +88,9 @@ class FrequencyRates:
     def _is_closed(self) -> bool:
         return self.search.upper - self.modes.rate <= self.search.tolerance
 
-    def _useful_lags(self) -> int:
-        fading = min(self.search.upper, 1 / self.search.upper)
+    def _useful_lags(self, under: float = 0.0) -> int:
+        """The longest lag that can matter so far under the best rate."""
+        fading = min(rate := max(self.search.upper - under, FADED), 1 / rate)
         return min(MAX_OPPOSED, math.ceil(math.log(FADED) / math.log(fading))) if 0 < fading < 1 else MAX_OPPOSED
 
     def least(self, window: int | None) -> RateCertificate | None:
@@ -100,10 +105,10 @@ class FrequencyRates:
 
     def slowest(self) -> Modes:
         """The slowest run, which has to stand all lags."""
-        longest = self._useful_lags()
-        for tolerance in (*RUNGS * (longest > max(LAG_LIMITS)), 0.0):
-            if self.search.upper - self.modes.rate > max(tolerance, self.search.tolerance):
-                self._narrow(longest, tolerance)
-                if self.search.upper - self.modes.rate > max(tolerance, self.search.tolerance):
-                    break
+        longest, search = self._useful_lags(), self.search
+        for width in (*RUNGS * (longest > max(LAG_LIMITS)), search.tolerance):
+            if search.upper - self.modes.rate > width:
+                self._narrow(max(longest, self._useful_lags(width)), width)
+                if search.upper - self.modes.rate > width and width <= min(RUNGS):
+                    break  # a finer one would fail too; a coarse one may fail for lying too near 1
         return self.modes

@@ -20,8 +20,9 @@ from iqcpep.witness.interpolants import Interpolant, LinearMap, interpolant
 from iqcpep.witness.modes import LinearLoops, Modes
 from iqcpep.witness.worst_run import WorstCase
 
-FREE_STEPS = (8, 16)  # at each end of the spirals; near a cycle it takes the second, and more add little
-NEAR = 0.01  # a run within this share of the proved step is not improved on
+#: Free steps at each end of the spirals, and the share of the proved step within which a run is good enough without.
+FREE_STEPS, PATIENT = {8: 0.0, 16: 0.01}, {30: 0.02}
+SLOW = 2500  # steps; only a method that needs more is so near a cycle that the longest lead-in helps
 MAX_STEPS = 2000  # of a run that is written out: its function takes time in proportion to its samples
 CLEAR = 1e-9  # a gain this much above the accuracy is not rounding
 ROUNDING = 1e-13  # the share of its terms by which a product of floats may be off
@@ -212,9 +213,12 @@ def _bare(system: System, classes: Sequence[OracleClass], modes: Modes, level: f
 
 
 def latest_run(
-    system: System, classes: Sequence[OracleClass], modes: Modes, accuracy: float, upper: int
+    system: System, classes: Sequence[OracleClass], modes: Modes, accuracy: float, upper: int, *, patient: bool = False
 ) -> LateRun | None:
-    """The latest run found whose gain exceeds `accuracy` at a step before `upper`. `modes` is a run of the loop."""
+    """The latest run found whose gain exceeds `accuracy` at a step before `upper`. `modes` is a run of the loop.
+
+    If `patient`, a slow method whose run stays far from `upper` is given most of a minute.
+    """
     level, best = accuracy * (1 + CLEAR), None
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # floats only propose the steps
         for loop in _candidates(LinearLoops(system, classes), modes):
@@ -222,9 +226,9 @@ def latest_run(
     runs = [best] if best else []
     if modes.p is not None and 0 < modes.rate < 1 and (best.step + 1 if best else 0) < upper:
         runs += _bare(system, classes, modes, level, upper)
-        for steps in FREE_STEPS:
+        for steps, near in (FREE_STEPS | (PATIENT if patient and upper > SLOW else {})).items():
             latest = max((run.step + 1 for run in runs), default=0)
-            is_near = steps > min(FREE_STEPS) and upper - latest <= max(1, NEAR * upper)
+            is_near = near and upper - latest <= max(1, near * upper)
             if not is_near and (led := led_run(system, classes, modes, level, upper, steps)):
                 kind = f"{modes.kind} with a lead-in and a lead-out"
                 runs.append(LateRun(led.step, led.gain, kind, partial(_led_written_out, system, led)))

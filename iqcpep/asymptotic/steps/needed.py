@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from iqcpep.asymptotic.rate_search import SHORT_ENOUGH
 from iqcpep.asymptotic.steps.gains import Gains
 from iqcpep.asymptotic.steps.late_runs import latest_run
 from iqcpep.base import checks
@@ -84,15 +85,16 @@ class StepsNeeded(Typeset):
         return super()._parts() if self.certificate else ([], [str(self)])
 
 
-def count_steps(gains: Gains, accuracy: float) -> StepsNeeded:
+def count_steps(gains: Gains, accuracy: float, *, patient: bool = False) -> StepsNeeded:
     """The bracket for one accuracy."""
     loop, below = gains.loop, gains.below
     if below and below.rate >= 1 and (below.rate > 1 or below.constant > accuracy):
         return StepsNeeded(math.inf, math.inf, accuracy, None, loop, None)
     first = gains.first_under(accuracy) if gains.proof.rho < 1 else math.inf
     with one_blas_thread():
+        patient &= first < math.inf and gains.proof.decay.longest <= SHORT_ENOUGH  # else the envelope is the loose end
         end = int(first) if first < math.inf else SEARCHED
-        late = latest_run(gains.system, gains.search.joint.classes, gains.modes, accuracy, end)
+        late = latest_run(gains.system, gains.search.joint.classes, gains.modes, accuracy, end, patient=patient)
     lower = late.step + 1 if late else 0
     run: Callable[[], WorstCase] | None = late.worst_case if late else None
     if math.isinf(first):
@@ -137,4 +139,4 @@ def steps_needed(system: SystemLike, classes: Classes, accuracy: float) -> Steps
     accuracy = checks.real("accuracy", checks.positive("accuracy", accuracy), low=LEAST_ACCURACY)
     loop = pose_loop(system, classes, starts="own")
     advice.warn_of(loop, stacklevel=2)
-    return count_steps(Gains(loop), accuracy)
+    return count_steps(Gains(loop), accuracy, patient=True)
