@@ -39,7 +39,7 @@ LINEAR_ALGEBRA = {
 def measure(tool: str, name: str, N: int) -> dict[str, Any]:
     """One call, in this process."""
     warnings.simplefilter("ignore")
-    iq.finite_bound, iq.methods  # noqa: B018 (imports are not timed)
+    _ = iq.finite_bound, iq.methods  # imports are not timed
     if tool not in ("iqcpep", "profile"):
         import cvxpy  # noqa: F401
         import PEPit.functions  # noqa: F401
