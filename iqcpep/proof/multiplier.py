@@ -59,6 +59,12 @@ class Response:
             moved = integers * moved
         return cls(u, (u * fmpq_poly(series[::-1])).right_shift(system.n_states))
 
+    def __getstate__(self) -> dict[str, list[Exact]]:
+        return {name: polynomial.coeffs() for name, polynomial in vars(self).items()}  # polynomials do not pickle
+
+    def __setstate__(self, state: dict[str, list[Exact]]) -> None:
+        vars(self).update({name: fmpq_poly(coefficients) for name, coefficients in state.items()})
+
     def closed(self, slope: float) -> fmpq_poly:
         """u - slope · y, whose roots are the poles of the loop with that linear oracle."""
         return self.u - self.y * exact(slope)

@@ -109,7 +109,7 @@ def _sinusoids(plant: Plant, odd: bool, level: float) -> tuple[list[_Proposal], 
     """The orbits above a level whose y and u are both sinusoids, and the orders of the best short ones."""
     waves = _waves(odd, LONGEST)
     responses = plant.response(np.exp(1j * np.array([wave.angle for wave in waves])))
-    # Seiler and Carrasco's condition: the phase of the response less the level has to fit in one cell.
+    # A sinusoid's ordering needs this: the phase of the response less the level has to fit in one cell.
     levels = responses.real - abs(responses.imag) / np.tan([wave.cell * (1 - INSIDE) for wave in waves])
     ranked, shifts = np.argsort(-levels), np.angle(responses - levels)
     best = [i for i in ranked[:CHECKS] if levels[i] > level]

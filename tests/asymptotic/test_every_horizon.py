@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -110,6 +111,22 @@ def test_the_frequencies_and_the_window_program_agree(alpha, beta, gamma, window
     assert rate.window == window
     assert rate.lower <= rate.upper <= twice.upper + 2e-6 * max(1, twice.upper)
     assert iq.finite_bound(system, F10, 4).lower <= (rate.constant * rate.upper**4) ** 2
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: iq.asymptotic_rate(methods.heavy_ball(1, 10), F10, 1),
+        lambda: iq.stability_margin(iq.System([[0.5, 0], [1, 0]], [[-1], [0]], [[2, 0.92]])),
+        lambda: iq.steps_needed(methods.heavy_ball(1, 10), F10, 1e-3),
+    ],
+)
+def test_results_pickle_before_their_lazy_parts_are_read(ask):
+    result = ask()
+    again = pickle.loads(pickle.dumps(result))
+    assert str(again) == str(result)
+    assert again.certificate.verify()
+    assert again.worst_case().y == pytest.approx(result.worst_case().y)
 
 
 def test_a_scalar_witness_replays(heavy_ball_rate):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class FrequencyRates:
         self.loop, self.modes, (self.cls,) = loop, modes, loop.deviations.classes
         self.plant, (m, L) = plant, self.cls.slopes
         floor = max(modes.rate, *(abs(self.plant.poles(slope)).max() for slope in (m, L)))
-        self.search = Threshold(lambda rho: self.plant.circle(m, L, rho), multiplier.is_odd(self.cls), floor, tolerance)
+        self.search = Threshold(partial(plant.circle, m, L), multiplier.is_odd(self.cls), floor, tolerance)
         self._longest = 0
 
     def _spirals(self, found: Balance) -> Modes:
