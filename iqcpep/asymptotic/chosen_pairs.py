@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from iqcpep.base.types import Array
+from iqcpep.formulation.rows import Keep
 from iqcpep.proof.lyapunov import Window
 
 ALL_PAIRS = 24  # up to this period, all the pairs take under a second
@@ -16,7 +17,7 @@ NEIGHBOURS = 1  # samples so close are always paired
 LONGER = 1.5  # a step that is this many times another counts as longer
 
 
-def chosen_pairs(window: Window, oracle: int) -> Array:
+def _mask(window: Window, oracle: int) -> Array:
     """A symmetric mask of the pairs of an oracle's samples."""
     count = len(window.trace.samples[oracle])
     i, j = np.indices((count, count))
@@ -37,3 +38,9 @@ def chosen_pairs(window: Window, oracle: int) -> Array:
                     break
                 other += way
     return mask | mask.T
+
+
+def chosen(window: Window) -> Keep:
+    """Keeps those pairs of a window's samples."""
+    masks = [_mask(window, oracle) for oracle in range(len(window.classes))]
+    return lambda oracle, i, j: masks[oracle][i, j]

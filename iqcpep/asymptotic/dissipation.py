@@ -14,8 +14,8 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from scipy import sparse
 
-from iqcpep.asymptotic.chosen_pairs import chosen_pairs
-from iqcpep.asymptotic.window_basis import LEAST_DECAY, NO_VARIABLE
+from iqcpep.asymptotic.chosen_pairs import chosen
+from iqcpep.asymptotic.window_basis import LEAST_DECAY, potential_variables, within
 from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
 from iqcpep.base.types import Array
@@ -117,17 +117,12 @@ class Dissipation:
         self._centre_weights, self._noise_unit = np.zeros(len(self._raw.b)), 1.0
 
     def _add_conditions(self, multiplier: Multiplier) -> None:
-        steps = [np.array([sample.step for sample in samples]) for samples in self.window.trace.samples]
+        def against_optimum(_: int, i: Array, j: Array) -> Array:
+            return i * j == 0
 
-        def allowed(oracle: int, i: Array, j: Array) -> Array:
-            return i * j == 0 if multiplier == "sector" else chosen_pairs(self.window, oracle)[i, j]
-
-        def in_window(oracle: int, i: Array, j: Array) -> Array:
-            return np.maximum(steps[oracle][i], steps[oracle][j]) < self.window.length
-
-        self.rows.add_conditions(DECREASE, keep=allowed)
+        self.rows.add_conditions(DECREASE, keep=against_optimum if multiplier == "sector" else chosen(self.window))
         if multiplier == "weighted":
-            self.rows.add_conditions(POSITIVITY, keep=in_window)
+            self.rows.add_conditions(POSITIVITY, keep=within(self.window))
 
     def _placeholders(self, name: str, count: int) -> Array:
         """Table rows that `program` fills in."""
@@ -142,10 +137,7 @@ class Dissipation:
         self._matrix_rows = rows.builder.add(len(a), [(sign, (v[a], 0, v[b], 0)) for sign, v in signs], equality=True)
 
         def potentials(block: int, shift: int) -> Array:
-            calls = (window.trace.calls[k + shift, i] for k, i in valued)
-            return np.array(
-                [rows.variable((block, c.oracle, c.sample)) if c.sample else NO_VARIABLE for c in calls], int
-            )
+            return potential_variables(rows, window, block, shift) if valued else np.zeros(0, int)
 
         linear = [(1.0, potentials(DECREASE, window.period)), (-1.0, potentials(POSITIVITY, 0))]
         self._potential_rows = rows.builder.add(len(valued), [], linear, equality=True)

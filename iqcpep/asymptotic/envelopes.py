@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from iqcpep.asymptotic.chosen_pairs import chosen_pairs
+from iqcpep.asymptotic.chosen_pairs import chosen
 from iqcpep.asymptotic.follower import FollowerProgram
 from iqcpep.asymptotic.frequency.storage import Decreasing, storage
 from iqcpep.base.exact import to_float
-from iqcpep.base.types import Array
 from iqcpep.claims.trace import Fact
 from iqcpep.finite.bracket import some_proof
 from iqcpep.proof.envelope import WHOLE_PERIOD, Cover, Envelope, Signal
@@ -39,17 +38,10 @@ def _completed(bare: Envelope, weights: Mapping[str, Mapping[Fact, float]]) -> E
     proofs = {name: nonpositive(bare.claim(name), weights[name]) for name in bare.inequalities}
     if not all(proof.verify() for proof in proofs.values()):
         return None
-
-    def chosen(oracle: int, i: Array, j: Array) -> Array:
-        return chosen_pairs(bare.V.window, oracle)[i, j]
-
     singles = [name for name in bare.reaches if name != WHOLE_PERIOD]
     for name in (*(singles if len(singles) <= MAX_SINGLE_STEPS else [WHOLE_PERIOD]), *bare.starts):
-        if (
-            proof := some_proof(
-                bare.claim(name), *((SUM_TOLERANCE, chosen) if name == WHOLE_PERIOD else (TOLERANCE, None))
-            )
-        ) is None:
+        tolerance, keep = (SUM_TOLERANCE, chosen(bare.V.window)) if name == WHOLE_PERIOD else (TOLERANCE, None)
+        if (proof := some_proof(bare.claim(name), tolerance, keep)) is None:
             return None
         proofs[name] = proof
     return replace(bare, proofs=proofs)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iqcpep.asymptotic.frequency.storage import Decreasing
-from iqcpep.asymptotic.window_basis import NO_VARIABLE, WindowBasis
+from iqcpep.asymptotic.window_basis import WindowBasis, potential_variables, within
 from iqcpep.base.algebra import Vector
 from iqcpep.base.types import Array
 from iqcpep.claims.trace import Fact
@@ -82,7 +82,8 @@ class FollowerProgram:
         answers = np.eye(self.basis.size, self.basis.count)[:, n:]
         self._from_start = np.hstack([np.pad(tied / self._start_units, ((0, self.basis.size - n), (0, 0))), answers])
 
-        self._add_conditions()
+        for block in self.blocks:
+            self.rows.add_conditions(block, keep=within(window) if block in self.starts else None)
         n, undo = window.period, rho ** (-2 * window.period)
         self._W = self._add_unknown(
             [_Use(undo, FOLLOW, n), _Use(-share, FOLLOW, 0), _Use(-1, REACH, 0), _Use(1, START_W, 0)]
@@ -97,25 +98,11 @@ class FollowerProgram:
         self._placed |= dict(zip(numbers, rows, strict=True))
         return np.array(numbers)
 
-    def _potentials(self, block: int, shift: int) -> Array:
-        calls = [self.trace.calls[k + shift, i] for k, i in self.window.valued]
-        numbers = [self.rows.variable((block, c.oracle, c.sample)) if c.sample else NO_VARIABLE for c in calls]
-        return np.array(numbers, int)
-
-    def _add_conditions(self) -> None:
-        steps = [np.array([sample.step for sample in samples]) for samples in self.trace.samples]
-
-        def in_window(oracle: int, i: Array, j: Array) -> Array:
-            return np.maximum(steps[oracle][i], steps[oracle][j]) < self.window.length
-
-        for block in self.blocks:
-            self.rows.add_conditions(block, keep=in_window if block in self.starts else None)
-
     def _add_unknown(self, uses: list[_Use]) -> _Unknown:
         add, (a, b) = self.rows.builder.add, self.entries
         placed = [(c, self._place(block, self.coordinates @ self.basis.arguments(shift))) for c, block, shift in uses]
         matrix = add(len(a), [(c, (v[a], 0, v[b], 0)) for c, v in placed], equality=True)
-        linear = [(c, self._potentials(block, shift)) for c, block, shift in uses]
+        linear = [(c, potential_variables(self.rows, self.window, block, shift)) for c, block, shift in uses]
         return _Unknown(matrix, add(len(self.window.valued), [], linear, equality=True))
 
     def _add_bound(self) -> int:
@@ -128,7 +115,8 @@ class FollowerProgram:
             sizes, directions = np.linalg.eigh(V.matrix)
             roots = self._place(FOLLOW, (directions * np.sqrt(abs(sizes))).T @ V.coordinates @ self.basis.arguments(0))
             squares += [(rest * np.sign(size), k) for size, k in zip(sizes, roots, strict=True)]
-            values = [(rest * q, p) for q, p in zip(V.q, self._potentials(FOLLOW, 0), strict=True)]
+            potentials = potential_variables(self.rows, self.window, FOLLOW, 0)
+            values = [(rest * q, p) for q, p in zip(V.q, potentials, strict=True)]
         return self.rows.builder.add(1, [(c, (k, 0, k, 0)) for c, k in squares], values, constant=1.0).item()
 
     def _add_signal(self) -> int:

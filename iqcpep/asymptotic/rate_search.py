@@ -55,10 +55,10 @@ class RateSearch:
         self.linear = self.modes = loops.worst()
         self.width = tolerance * max(1.0, self.linear.rate)
         self._frequencies = FrequencyRates(loop, self.linear, self.width, plant) if plant else None
-        self._is_long = self.first.period * self.first.system.n_channels > LONG_PERIOD
+        is_long = self.first.period * self.first.system.n_channels > LONG_PERIOD
         # Spirals meet the window's conditions, which have to be all that a member needs.
         are_members = all(cls.sufficient for cls in self.first.classes) and self.joint is loop.deviations
-        self._may_search = are_members and not self._is_long
+        self._may_search = are_members and not is_long
 
     def slowest(self, upper: float) -> Modes:
         """The best run under a proved rate."""

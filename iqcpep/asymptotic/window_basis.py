@@ -9,10 +9,23 @@ import numpy as np
 from iqcpep.base.algebra import Vector
 from iqcpep.base.types import Array
 from iqcpep.formulation.basis import Basis
+from iqcpep.formulation.rows import Keep, RowBuilder
 from iqcpep.proof.lyapunov import Window
 
 LEAST_DECAY = 1e-3  # signals are scaled as if they shrank no faster: near a rate of 0 the powers would underflow
 NO_VARIABLE = -1  # for the potential of the optimum, which is zero
+
+
+def within(window: Window) -> Keep:
+    """Keeps the pairs of samples that both lie in the window, and not in the period after it."""
+    steps = [np.array([sample.step for sample in samples]) for samples in window.trace.samples]
+    return lambda oracle, i, j: np.maximum(steps[oracle][i], steps[oracle][j]) < window.length
+
+
+def potential_variables(rows: RowBuilder, window: Window, block: int, shift: int) -> Array:
+    """The variables, in a block, of the potentials that V_shift holds."""
+    calls = (window.trace.calls[k + shift, i] for k, i in window.valued)
+    return np.array([rows.variable((block, c.oracle, c.sample)) if c.sample else NO_VARIABLE for c in calls], int)
 
 
 class WindowBasis:

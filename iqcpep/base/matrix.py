@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+from flint import fmpq_mat
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
@@ -75,6 +76,13 @@ class Matrix:
         for (row, column), value in self.rationals.items():
             terms[row][column] = value
         return [Vector(row.items()) for row in terms]
+
+    def exactly(self) -> fmpq_mat:
+        """As a matrix of python-flint, from which its balls can be made too."""
+        result = fmpq_mat([list(map(exact, row)) for row in self.floats.tolist()])
+        for place, value in self.rationals.items():
+            result[place] = value
+        return result
 
     def beside(self, right: Matrix) -> list[Vector]:
         """The rows of [self, right]."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 from iqcpep.base.algebra import Vector
@@ -12,9 +12,13 @@ from iqcpep.model.schedule import mapped
 from iqcpep.model.system import System, schedules, start_rows
 
 
+def _column(rows: Sequence[Vector], atom: Hashable) -> Vector:
+    return Vector((i, row.coefficient(atom)) for i, row in enumerate(rows))
+
+
 def _columns(rows: Sequence[Vector]) -> list[Vector]:
     atoms = dict.fromkeys(atom for row in rows for atom in row.terms)
-    return [Vector((i, row.coefficient(atom)) for i, row in enumerate(rows)) for atom in atoms]
+    return [_column(rows, atom) for atom in atoms]
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,3 @@ class Subspace:
             X0=None,
             labels=None,
         )
-
-
-def _column(rows: Sequence[Vector], j: int) -> Vector:
-    return Vector((i, row.coefficient(j)) for i, row in enumerate(rows))

@@ -20,11 +20,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from flint import fmpq, fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_poly
 
 from iqcpep.base import checks
 from iqcpep.base.exact import ONE, ZERO, Exact, exact
-from iqcpep.base.matrix import Matrix
 from iqcpep.claims.loop import Loop
 from iqcpep.model.classes import SectorBounded, SlopeRestricted, is_built_in
 from iqcpep.model.oracle_class import OracleClass
@@ -32,13 +31,6 @@ from iqcpep.model.system import System, schedules
 from iqcpep.proof.polynomials import real_part_is_positive, roots_are_inside, scaled
 
 MAX_LAG = 2048  # the check takes seconds there
-
-
-def _rational(matrix: Matrix) -> fmpq_mat:
-    result = fmpq_mat([list(map(exact, row)) for row in matrix.floats.tolist()])
-    for place, value in matrix.rationals.items():
-        result[place] = value
-    return result
 
 
 @dataclass(frozen=True)
@@ -51,7 +43,7 @@ class Response:
     @classmethod
     def of(cls, system: System) -> Response:
         """Exactly, with no pole cancelled: u = det(zI - A), and y = u · (D + Σ C A^k B z^(-k-1))."""
-        A, B, C, D = (_rational(schedule.exact(0)) for schedule in schedules(system).values())
+        A, B, C, D = (schedule.exact(0).exactly() for schedule in schedules(system).values())
         (integers, unit), (moved, scale), u = A.numer_denom(), B.numer_denom(), A.charpoly()
         (reader, divisor), series = C.numer_denom(), [D[0, 0]]
         for k in range(system.n_states):

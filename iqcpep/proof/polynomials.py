@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from flint import arb, ctx, fmpq_poly, fmpz, fmpz_poly
+from typing import cast
+
+from flint import acb, arb, ctx, fmpq_poly, fmpz, fmpz_poly
 
 from iqcpep.base.exact import Exact
 
@@ -17,6 +19,12 @@ def scaled(polynomial: fmpq_poly, radius: Exact) -> fmpq_poly:
     """A positive multiple of z ↦ polynomial(radius · z), with whole coefficients."""
     top, terms = polynomial.degree(), enumerate(polynomial.numer().coeffs())
     return fmpq_poly(fmpz_poly([c and c * radius.p**k * radius.q ** (top - k) for k, c in terms]))
+
+
+def enclosed_roots(polynomial: fmpq_poly) -> list[acb]:
+    """Balls about the roots at the present precision, each as often as it occurs."""
+    roots = cast(list[tuple[acb, int]], polynomial.complex_roots())  # its stub omits the multiplicities
+    return [root for root, count in roots for _ in range(count)]
 
 
 def _precisions() -> list[int]:

@@ -10,10 +10,9 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
-from flint import acb, ctx, fmpq_mat, fmpq_poly
+from flint import ctx, fmpq_mat, fmpq_poly
 
 from iqcpep.base.exact import exact
 from iqcpep.base.matrix import Matrix
@@ -21,12 +20,11 @@ from iqcpep.base.types import Array
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.model.system import System, schedules
 from iqcpep.proof.multiplier import Response
-from iqcpep.proof.polynomials import roots_are_inside
+from iqcpep.proof.polynomials import enclosed_roots, roots_are_inside
 from iqcpep.witness.interpolants import Interpolant, interpolant
 from iqcpep.witness.linear_members import are_members, graph
-from iqcpep.witness.worst_run import WorstCase
+from iqcpep.witness.worst_run import WorstCase, check_span
 
-MAX_DECADES = 140  # that a run may span, so that its squares are floats
 GRID, COARSE_GRID = 200, 41  # linear members that are tried first: on few states, and on many
 MAX_ISOLATED = 24  # states, up to which all the poles are enclosed; for more, floats' answer is confirmed
 GUESSED = 1e-11  # the share by which that answer is lowered
@@ -109,8 +107,7 @@ class Modes:
 
     def worst_case(self, system: System, classes: Sequence[OracleClass], N: int) -> WorstCase:
         """N steps as a worst case, whose value is the rate."""
-        if self.rate and abs(N * math.log10(self.rate)) > MAX_DECADES:
-            raise OverflowError(f"{N} steps at the rate {self.rate:g} leave the range of a float; lower N")
+        check_span(self.rate, N)
         x, y, u, functions = self.run(system, classes, N + 1)
         return WorstCase.of(
             system, x[:-1], y[:N], u[:N], y[N, 0], value=self.rate, functions=functions, x_star=0 * x[0]
@@ -188,9 +185,8 @@ class LinearLoops:
         """A rigorous lower bound on the spectral radius of one loop. Double poles defeat a `guess` in floats."""
         polynomial, radius = self._characteristic(a, b), guess * (1 - GUESSED)
         if polynomial.degree() <= MAX_ISOLATED or roots_are_inside(polynomial, exact(radius)) is not False:
-            with ctx.workprec(128):  # its stub omits the multiplicities
-                roots = cast(list[tuple[acb, int]], polynomial.complex_roots())
-                radius = max(float(abs(root).lower()) for root, _ in roots)
+            with ctx.workprec(128):
+                radius = max(float(abs(root).lower()) for root in enclosed_roots(polynomial))
             radius = max(math.nextafter(radius, 0.0), 0.0)
         return max(radius, 1.0) if polynomial(1) == 0 or polynomial(-1) == 0 else radius
 

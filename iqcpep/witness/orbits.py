@@ -16,16 +16,14 @@ import numpy as np
 from flint import arb, arb_mat, arb_poly, ctx
 
 from iqcpep.base import checks
-from iqcpep.base.matrix import Matrix
 from iqcpep.base.types import Array
 from iqcpep.model.system import System, schedules
 from iqcpep.witness.broken_line import Branch, BrokenLine
-from iqcpep.witness.worst_run import WorstCase
+from iqcpep.witness.worst_run import WorstCase, check_span
 
 PRECISIONS = (192, 768)  # bits, tried in turn: each squaring of A costs some, and more if the states are badly scaled
 SHARP = 1e-20  # the relative radius under which a ball gives every digit of a float
 ROUNDING = 1e-15  # each point is widened by this share, so that the slopes hold for its floats too
-MAX_DECADES = 140  # that a run may span, so that its squares are floats
 
 
 class Copy(NamedTuple):
@@ -92,8 +90,7 @@ class ScalarOrbit:
     def worst_case(self, system: System, N: int) -> WorstCase:
         """N steps of the run. If the orbit repels its neighbours, a replay in floats leaves it in the end."""
         N = checks.integer("N", N, low=1)
-        if abs(N * math.log10(self.rate)) > MAX_DECADES:
-            raise OverflowError(f"{N} steps at the rate {self.rate:g} leave the range of a float; lower N")
+        check_span(self.rate, N)
         turns, k = np.divmod(np.arange(N + 1), self.period)
         scale = (self.factor**turns)[:, None, None]
         x, y, u = (scale * signal[k].reshape(N + 1, -1, 1) for signal in (self.x, self.y, self.u))
@@ -107,13 +104,6 @@ class _Period(NamedTuple):
     u: list[arb]
 
 
-def _balls(matrix: Matrix) -> arb_mat:
-    balls = arb_mat(matrix.floats.tolist())
-    for place, value in matrix.rationals.items():
-        balls[place] = arb(value)
-    return balls
-
-
 def _pulse_states(A: arb_mat, B: arb_mat, count: int) -> arb_mat:
     """The columns B, A B, A² B, ..., by doubling: step by step, the balls would widen by the norm of A each time."""
     rows, leap = B.tolist(), A
@@ -125,7 +115,7 @@ def _pulse_states(A: arb_mat, B: arb_mat, count: int) -> arb_mat:
 
 def _enclosed(system: System, m: float, excess: Array, factor: float) -> _Period | None:
     """The one run with u = m y + excess that ends on factor · x_0, if this precision makes y and u sharp balls."""
-    A, B, C, D = (_balls(schedules(system)[key].exact(0)) for key in "ABCD")
+    A, B, C, D = (arb_mat(schedules(system)[key].exact(0).exactly()) for key in "ABCD")
     gain = 1 / (1 - m * D[0, 0])
     A, B, C, d = A + B * C * (m * gain), B * gain, C * gain, D[0, 0] * gain
     inputs, period = list(map(arb, excess.tolist())), len(excess)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,8 @@ from iqcpep.model.simulate import Trajectory, closed_loop
 from iqcpep.model.system import System
 from iqcpep.witness.cycles import BirkhoffRoute
 from iqcpep.witness.interpolants import Function, Interpolant
+
+MAX_DECADES = 140  # that a run may span, so that its squares are floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +94,12 @@ class WorstCase(Trajectory):
 
     def __str__(self) -> str:
         return f"{super().__str__()} that attains {digits(self.value, up=False)}"
+
+
+def check_span(rate: float, N: int) -> None:
+    """Refuse a run at a fixed rate that floats cannot hold."""
+    if rate and abs(N * math.log10(rate)) > MAX_DECADES:
+        raise OverflowError(f"{N} steps at the rate {rate:g} leave the range of a float; lower N")
 
 
 def in_whole_state(loop: Loop, run: WorstCase) -> WorstCase:

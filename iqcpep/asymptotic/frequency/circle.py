@@ -10,14 +10,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
-from flint import acb, ctx
+from flint import ctx
 
 from iqcpep.base.types import Array
 from iqcpep.model.system import System
 from iqcpep.proof.multiplier import Response
+from iqcpep.proof.polynomials import enclosed_roots
 
 EXACT_POLES = 24  # up to this many states, poles come from the exact polynomial, which a clustered matrix cannot spoil
 EVEN_POINTS = 96  # on the half circle, away from poles
@@ -48,9 +48,8 @@ class Plant:
             A, *_ = self.closed(slope)
             self._poles[slope] = np.linalg.eigvals(A).astype(complex)
         elif slope not in self._poles:
-            with ctx.workprec(64):  # its stub omits the multiplicities
-                roots = cast(list[tuple[acb, int]], self.response.closed(slope).complex_roots())
-            self._poles[slope] = np.array([complex(root) for root, count in roots for _ in range(count)])
+            with ctx.workprec(64):
+                self._poles[slope] = np.array(list(map(complex, enclosed_roots(self.response.closed(slope)))))
         return self._poles[slope]
 
     def circle(self, m: float, L: float, radius: float) -> Circle:

@@ -10,6 +10,7 @@ import numpy as np
 from iqcpep.asymptotic.frequency.circle import Plant
 from iqcpep.asymptotic.frequency.lag_program import Balance, correlations
 from iqcpep.asymptotic.frequency.threshold import Threshold
+from iqcpep.asymptotic.least_rate import HEADROOM, LEAST_HEADROOM
 from iqcpep.claims.loop import Loop
 from iqcpep.model.oracle_class import OracleClass
 from iqcpep.proof import multiplier
@@ -17,7 +18,6 @@ from iqcpep.proof.rate_certificate import RateCertificate
 from iqcpep.witness.modes import Modes
 
 LAG_LIMITS = (3, 8, 32, 128, 512)  # tried in turn, since a short multiplier is quicker to check and to read
-HEADROOM, LEAST_HEADROOM = 0.05, 0.01  # the first guess is this far above the rate on linear oracles
 FADED = 1e-9  # a lag at which one sample is this much smaller than the other cannot move the rate
 MAX_CHECKED, MAX_OPPOSED = 4_000_000, 100_000  # lags that the gate checks, and that the spirals are chosen against
 RUNGS = (

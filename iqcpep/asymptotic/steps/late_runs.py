@@ -105,7 +105,7 @@ class _Linear:
         """A rigorous lower bound on the gain at a step, and the worst start."""
 
         def balls(matrix: Matrix) -> acb_mat:
-            return acb_mat([[acb(row.coefficient(j)) for j in range(matrix.shape[1])] for row in matrix.rows])
+            return acb_mat(matrix.exactly())
 
         system, (turns, phase), n = self.system, divmod(step - self.delay, len(self.rows)), self.system.n_states
         with ctx.workprec(BITS):
