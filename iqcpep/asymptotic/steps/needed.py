@@ -11,6 +11,7 @@ from iqcpep.asymptotic.rate_search import SHORT_ENOUGH
 from iqcpep.asymptotic.steps.gains import Gains
 from iqcpep.asymptotic.steps.late_runs import latest_run
 from iqcpep.base import checks
+from iqcpep.base.errors import SolverError
 from iqcpep.base.exact import exact
 from iqcpep.claims.loop import Loop
 from iqcpep.finite import bracket
@@ -109,6 +110,8 @@ def count_steps(gains: Gains, accuracy: float, *, patient: bool = False) -> Step
         upper -= 1
         steps[upper] = last.certificate
     certificate = StepsCertificate(replace(gains.cover, steps=steps), accuracy, upper)
+    if not certificate.verify():
+        raise SolverError(f"the proof of {upper} steps failed its check, though its parts had passed; this is a bug")
     return StepsNeeded(lower, upper, accuracy, certificate, loop, run)
 
 
