@@ -22,7 +22,7 @@ from iqcpep.base.types import Array
 #: Each user of a Vector has its own kind of atom, and reads it back as that kind.
 Atom = Any
 Factor = float | Fraction | Exact
-_NUMBERS = (fmpq, numbers.Real)
+_NUMBERS = (fmpq, float, int, numbers.Real)  # the abstract class is slow to ask, so it comes last
 
 
 class Vector:
@@ -35,7 +35,7 @@ class Vector:
         total: dict[Atom, Exact] = {}
         for atom, coefficient in terms:
             total[atom] = total[atom] + coefficient if atom in total else coefficient
-        self.terms = {atom: coefficient for atom, coefficient in total.items() if coefficient}
+        self.terms = total if all(total.values()) else {atom: c for atom, c in total.items() if c}
 
     @classmethod
     def _of_distinct(cls, terms: dict[Atom, Exact]) -> Vector:
@@ -91,6 +91,8 @@ class Vector:
         if not isinstance(factor, _NUMBERS):
             return NotImplemented
         factor = exact(factor)
+        if factor is ONE or not self.terms:
+            return self
         return Vector._of_distinct({atom: c * factor for atom, c in self.terms.items()} if factor else {})
 
     __rmul__ = __mul__
@@ -102,7 +104,7 @@ class Vector:
         return Vector._of_distinct({atom: -coefficient for atom, coefficient in self.terms.items()})
 
     def __sub__(self, other: Vector) -> Vector:
-        return self + -other
+        return self if isinstance(other, Vector) and not other.terms else self + -other
 
     def __matmul__(self, other: Vector) -> Scalar:
         if not isinstance(other, Vector):

@@ -60,10 +60,15 @@ def integer(name: str, value: object, *, low: int = 0, high: int | None = None) 
 
 def array(name: str, value: object) -> Array:
     """`value` as a new, read-only array of finite floats."""
+    return array_as_given(name, value)[1]
+
+
+def array_as_given(name: str, value: object) -> tuple[Array, Array]:
+    """`value` as an array of its own numbers, which may be Fractions, and as `array` makes it."""
     try:
         raw = np.asarray(value)
         if raw.dtype.kind not in "iufO" or (
-            raw.dtype.kind == "O" and not all(isinstance(x, numbers.Real) for x in raw.flat)
+            raw.dtype.kind == "O" and not all(issubclass(kind, numbers.Real) for kind in set(map(type, raw.flat)))
         ):
             raise TypeError
         result = np.array(raw, dtype=float)
@@ -74,7 +79,7 @@ def array(name: str, value: object) -> Array:
     if not np.isfinite(result).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity: {show(result.tolist())}")
     result.flags.writeable = False
-    return result
+    return raw, result
 
 
 def choice(name: str, value: object, options: Iterable[Option]) -> Option:

@@ -70,8 +70,9 @@ def nearest_solution(
     Each equation is solved for its largest term, which has to move least.
     """
     result = {**values, CONSTANT: ONE}
-    rows = [{key: c for key, c in equation.items() if c} for equation in equations]
-    holders = defaultdict(set)
+    rows = [{key: c for key, c in equation.items() if c and key is not CONSTANT} for equation in equations]
+    errors = [sum([c * result[key] for key, c in equation.items() if c], ZERO) for equation in equations]
+    holders, sizes = defaultdict(set), {key: abs(value) for key, value in values.items()}
     for index, row in enumerate(rows):
         for key in row:
             holders[key].add(index)
@@ -80,20 +81,25 @@ def nearest_solution(
         checkpoint()
         index = min(pending, key=lambda i: len(rows[i]))
         pending.remove(index)
-        equation = rows[index]
-        unknowns = [key for key in equation if key is not CONSTANT]
-        if not unknowns:
+        if not (equation := rows[index]):
             continue
-        pivot = max(unknowns, key=lambda key: abs(equation[key] * result[key]))
-        solved.append((pivot, equation))
+        pivot = max(equation, key=lambda key: abs(equation[key]) * sizes[key])
+        solved.append((pivot, index))
         for other in holders[pivot] & pending:
             row = rows[other]
-            factor = row.get(pivot, ZERO) / equation[pivot]
+            factor = -row.get(pivot, ZERO) / equation[pivot]
+            errors[other] += factor * errors[index]
             for key, coefficient in equation.items() if factor else ():
-                row[key] = row.get(key, ZERO) - factor * coefficient
-                holders[key].add(other)
-                if not row[key]:
+                if key not in row:
+                    row[key] = factor * coefficient
+                    holders[key].add(other)
+                elif total := row[key] + factor * coefficient:
+                    row[key] = total
+                else:
                     del row[key]
-    for pivot, equation in reversed(solved):
-        result[pivot] -= sum(c * result[key] for key, c in equation.items()) / equation[pivot]
+    moves: dict[Hashable, Exact] = {}
+    for pivot, index in reversed(solved):
+        row = rows[index]
+        moves[pivot] = -sum([row[key] * moves[key] for key in row.keys() & moves.keys()], errors[index]) / row[pivot]
+        result[pivot] += moves[pivot]
     return {key: value for key, value in result.items() if value and key is not CONSTANT}

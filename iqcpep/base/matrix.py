@@ -37,15 +37,18 @@ class Matrix:
         """A user's matrix of floats, integers or Fractions. A flat one is a row, or with `column`, a column."""
         if isinstance(value, Matrix):
             return value
-        floats = checks.array(name, value)
+        given, floats = checks.array_as_given(name, value)
         if floats.ndim > 2:
             raise ValueError(f"{name} must be a matrix or a sequence of matrices; it has too many axes")
         if floats.ndim < 2:
             floats = floats.reshape((-1, 1) if column else (1, -1))
-        given = np.asarray(value)
-        entries = enumerate(given.ravel().tolist()) if given.dtype == object else ()
-        rationals = {divmod(k, floats.shape[1]): exact(x) for k, x in entries if isinstance(x, Fraction)}
-        return cls(floats, {place: x for place, x in rationals.items() if x != exact(floats[place])})
+        entries = zip(given.ravel().tolist(), floats.ravel().tolist(), strict=True) if given.dtype == object else ()
+        rationals = {
+            divmod(k, floats.shape[1]): exact(x)
+            for k, (x, nearest) in enumerate(entries)
+            if isinstance(x, Fraction) and x.as_integer_ratio() != nearest.as_integer_ratio()
+        }
+        return cls(floats, rationals)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Vector], columns: range) -> Matrix:
@@ -65,6 +68,11 @@ class Matrix:
     def shape(self) -> tuple[int, ...]:
         """(rows, columns)."""
         return self.floats.shape
+
+    @cached_property
+    def is_zero(self) -> bool:
+        """Whether all the floats are."""
+        return not self.floats.any()
 
     @cached_property
     def rows(self) -> list[Vector]:
@@ -94,7 +102,7 @@ class Matrix:
     def _join(self, right: Matrix) -> list[Vector]:
         width = self.shape[1]
         return [
-            Vector([*own.terms.items(), *((width + j, c) for j, c in more.terms.items())]) if more else own
+            Vector([*own.terms.items(), *[(width + j, c) for j, c in more.terms.items()]]) if more.terms else own
             for own, more in zip(self.rows, right.rows, strict=True)
         ]
 

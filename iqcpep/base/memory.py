@@ -11,6 +11,7 @@ from pathlib import Path
 
 #: Where a container's share is written, in versions 2 and 1 of Linux's control groups.
 _SHARES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NEGLIGIBLE = 2**21  # bytes: far less than the interpreter has taken, and quicker to fill than the limits are to read
 
 
 @functools.cache
@@ -37,6 +38,8 @@ def _allowed() -> float:
 
 def require_memory(size: float, what: str, remedy: str = "lower N") -> None:
     """Raise MemoryError if `size` bytes are more than half of the memory."""
+    if size < _NEGLIGIBLE:
+        return
     memory = min(_installed(), _allowed())
     if size > memory / 2:
         raise MemoryError(

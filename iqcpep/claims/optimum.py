@@ -180,15 +180,14 @@ class Optimum:
 
     def holds_still(self, system: System, classes: Sequence[OracleClass], steps: int) -> bool:
         """Whether the first steps keep x*, and ask each oracle at its optimum, when it answers as it does there."""
-        n = system.n_states
+        n, asked = system.n_states, [classes[system.oracle_names.index(name)] for name in system.oracles]
         for k in range(available_steps(system, steps)):
             known, rows, sent = list(self.state), query_rows(system, k), {}
             for i, (row, kind) in enumerate(zip(rows, system.kinds, strict=True)):
                 received = Vector()
                 if is_called(system, k, i):
-                    oracle = classes[system.oracle_names.index(system.oracles[i])]
                     argument = Vector() if kind == "joint" else applied(row.without(n + i), known)
-                    sent[i], received = at_rest(kind, oracle, self.channels[i], argument, row.coefficient(n + i))
+                    sent[i], received = at_rest(kind, asked[i], self.channels[i], argument, row.coefficient(n + i))
                 known.append(received)
             if any(applied(rows[i], known) != value for i, value in sent.items()):
                 return False

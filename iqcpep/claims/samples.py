@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,9 @@ class Samples:
         self.statements: dict[Fact, Scalar] = {}
         #: The signals of each oracle's answer at the optimum, and of that point, where its conditions read them.
         self.offsets = self.positions = [0] * len(classes)
-        self._answers: dict[tuple[int, Vector, Exact, int], int] = {}
+        #: The sample of each (oracle, argument, feedthrough, side). No feedthrough is None, which is quick to hash.
+        self._answers: dict[tuple[int, Vector, Exact | None, int], int] = {}
+        self._taken = {(oracle, "*") for oracle in range(len(self.samples))}  # the names of the samples
 
     def _read_stars(self) -> None:
         pairs = list(zip(self.classes, self.optimum.samples, strict=True))
@@ -72,8 +75,9 @@ class Samples:
         """A new sample. That of a linear operator is its difference from `centre`, which is on the same graph."""
         samples, cls = self.samples[oracle], self.classes[oracle]
         star = centre if cls.is_operator_on_vectors else self.optimum.samples[oracle]
-        if any(other.name == name for other in samples):
+        if (oracle, name) in self._taken:
             name = f"{name}'{len(samples)}"
+        self._taken.add((oracle, name))
         y, u = self.signals.of(pair.point - star.point), self.signals.of(pair.answer - star.answer)
         has_vector = MATRIX in cls.rules and bool(y or u)
         s = self.signals.new(Source("auxiliary", f"s({name})", oracle, y, step=k)) if has_vector else 0
@@ -90,9 +94,14 @@ class Samples:
     def _solved(self, oracle: int, name: str, k: int, pair: Pair, centre: Pair, side: int) -> int:
         """A sample whose point was not known when it was asked for."""
         index = self._sample(oracle, name, k, pair, centre, side)
-        if self._has_one_answer(self.classes[oracle], ZERO):
-            self._answers.setdefault((oracle, self.signals.settled(pair.point), ZERO, side), index)
+        if self._is_function[oracle]:
+            self._answers.setdefault((oracle, self.signals.settled(pair.point), None, side), index)
         return index
+
+    @cached_property
+    def _is_function(self) -> list[bool]:
+        """For each oracle, whether a point has one answer."""
+        return [self._has_one_answer(cls, ZERO) for cls in self.classes]
 
     def _has_one_answer(self, cls: OracleClass, feedthrough: Exact, *, at_optimum: bool = False) -> bool:
         if self.optimum.assumed:  # format 1 took the slopes' word for it, and told no two points of a pair apart
@@ -125,7 +134,7 @@ class Samples:
     def _answer(
         self, oracle: int, argument: Vector, name: str, k: int, feedthrough: Exact, centre: Pair, side: int
     ) -> int:
-        cls, key = self.classes[oracle], (oracle, argument, feedthrough, side)
+        cls, key = self.classes[oracle], (oracle, argument, feedthrough or None, side)
         if key in self._answers:
             return self._answers[key]
         offset = argument + centre.answer * feedthrough - centre.point  # zero if the centre is the answer
@@ -149,7 +158,8 @@ class Samples:
             answer = centre.answer + vector(self.signals.new(source))
         point = self.signals.settled(argument + answer * feedthrough)
         index = self._solved(oracle, name, k, Pair(point, answer), centre, side)
-        if self._has_one_answer(cls, feedthrough) and not (is_inside and self.optimum.assumed and not centre.answer):
+        is_unique = self._has_one_answer(cls, feedthrough) if feedthrough else self._is_function[oracle]
+        if is_unique and not (is_inside and self.optimum.assumed and not centre.answer):
             self._answers[key] = index
         return index
 

@@ -105,6 +105,8 @@ class Signals:
 
     def settled(self, value: Vector) -> Vector:
         """The value as one signal plus stars. Two values are identical exactly when these forms are equal."""
+        if [c for atom, c in value.terms.items() if isinstance(atom, int)] in ([], [ONE]):
+            return value
         return vector(self._combine(value.part(int))) + stars_of(value)
 
     def atom(self, atom: int | str) -> Vector:
@@ -115,7 +117,7 @@ class Signals:
 
     def of(self, value: Vector) -> int:
         """The one signal of a value."""
-        return self._combine(self.settled(value).substitute(self.atom) if stars_of(value) else value)
+        return self._combine(self.settled(value).substitute(self.atom) if str in map(type, value.terms) else value)
 
     def evaluate(
         self, answer: Callable[[Source, Value], Value], zero: Value, number: Callable[[Exact], object]
@@ -139,6 +141,6 @@ def total(terms: Vector, values: Sequence[Value], zero: Value, number: Callable[
     checkpoint()
     result = zero
     for signal, coefficient in terms.terms.items():
-        term = values[signal] if coefficient == 1 else values[signal] * number(coefficient)
+        term = values[signal] if coefficient == ONE else values[signal] * number(coefficient)
         result = term if result is zero else result + term
     return result

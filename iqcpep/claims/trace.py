@@ -19,7 +19,7 @@ import numpy as np
 
 from iqcpep.base.algebra import Vector
 from iqcpep.base.clock import checkpoint
-from iqcpep.base.exact import ONE, ZERO, Exact, exact
+from iqcpep.base.exact import ONE, Exact, exact
 from iqcpep.claims.optimum import ORIGIN, Optimum, Pair, applied, multiple
 from iqcpep.claims.samples import Fact as Fact
 from iqcpep.claims.samples import Samples
@@ -260,7 +260,7 @@ class Trace(Samples):
         argument = self.signals.of(base - self.optimum.samples[oracle].point)
         step = self.signals.new(Source("search", name, oracle, argument, step=k))
         point = self.signals.settled(base + vector(step))
-        index = self._answers[oracle, point, ZERO, 0] = self.ask(oracle, point, name, k + 1)[0]
+        index = self._answers[oracle, point, None, 0] = self.ask(oracle, point, name, k + 1)[0]
         self.searches[oracle, index] = [step, *directions]
         for j, direction in enumerate(self.searches[oracle, index]):
             self.statements[Fact(oracle, "search", index, j)] = vector(self.samples[oracle][index].u) @ vector(

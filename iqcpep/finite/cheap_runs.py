@@ -54,10 +54,11 @@ class _Criteria:
         self.count = self.formulation.pieces + ("initial" in self.formulation.layout.named)
         terms = np.arange(program.first[self.count])
         self.left, self.right = program.sides(terms)
-        E = program.E[: self.count].toarray()
+        E = program.leading_linear(self.count)
         self.units, self.potentials = -E[: self.formulation.pieces, 0], E[:, 1:]  # variable 0 is the value
         self.v, self.w = program.table[self.formulation.halves[1:].T]
         self.v = self.v / scaled.free[1:, None]
+        self._valued = np.flatnonzero(self.potentials.any(axis=0))  # the few potentials that the criteria hold
 
     def linear_runs(self, positions: Array) -> Array:
         """Runs on linear oracles in the program's units, from each free column at its own scale."""
@@ -69,12 +70,16 @@ class _Criteria:
         size, count, k = runs.shape
         checkpoint(count * k**2 * (len(self.left) + EIGENVECTORS * k))
         flat = runs.reshape(size, -1)
-        left, right, v, w = ((rows @ flat).reshape(-1, count, k) for rows in (self.left, self.right, self.v, self.w))
+        left, right = ((rows @ flat).reshape(-1, count, k) for rows in (self.left, self.right))
         rows = (slice(*ends) for ends in itertools.pairwise(self.scaled.program.first[: self.count + 1]))
         forms = np.array([left[own].transpose(1, 2, 0) @ right[own].swapaxes(0, 1).conj() for own in rows])
-        forms += np.einsum("rp,pna,pnb->rnab", self.potentials, v, w.conj() * (1.0 if huber else 0.5), optimize=k > 4)
-        forms = np.nan_to_num((forms + forms.swapaxes(2, 3)).real / 2, posinf=0.0, neginf=0.0)
-        pieces, level = np.split(forms, [self.formulation.pieces])
+        if len(self._valued):
+            v, w = ((rows[self._valued] @ flat).reshape(-1, count, k) for rows in (self.v, self.w))
+            shares = self.potentials[:, self._valued] * (1.0 if huber else 0.5)
+            forms += np.einsum("rp,pna,pnb->rnab", shares, v, w.conj(), optimize=k > 4)
+        forms = (forms + forms.swapaxes(2, 3)).real / 2
+        forms[~np.isfinite(forms)] = 0.0
+        pieces, level = forms[: self.formulation.pieces], forms[self.formulation.pieces :]
         return _Forms(pieces / self.units[:, None, None, None], -level.sum(axis=0))
 
     def best(self, runs: Array, huber: bool = False) -> tuple[Array, Array]:
@@ -93,7 +98,8 @@ class _Criteria:
     def point(self, value: float, run: Array, huber: bool = False) -> tuple[Array, Array]:
         """The factor and the free variables of a run."""
         factor = np.c_[run.real, run.imag] if run.imag.any() else run.real[:, None]
-        return factor, np.r_[value, ((self.v @ factor) * (self.w @ factor)).sum(axis=1) * (1.0 if huber else 0.5)]
+        potentials = ((self.v @ factor) * (self.w @ factor)).sum(axis=1) * (1.0 if huber else 0.5)
+        return factor, np.concatenate([[value], potentials])
 
     def primal(self, value: float, run: Array, huber: bool = False) -> Primal | None:
         """The run as a point of the program, if it is one."""
@@ -128,24 +134,39 @@ def _refined(criteria: _Criteria, least: float) -> tuple[Primal | None, Array]:
     return criteria.primal(values[best], coordinates[:, best]) if np.isfinite(values[best]) else None, slow
 
 
-def _huber(criteria: _Criteria, slow: Array) -> Primal | None:
-    """The worst function that has curvature L near its minimum and m wherever the run goes: v is constant."""
+def _huber(criteria: _Criteria, slow: Array, beat: float) -> Primal | None:
+    """The worst function with curvature L near its minimum and m wherever the run goes, if it exceeds `beat`.
+
+    Then v is constant, and the run is the slowest one plus a multiple of the response to that constant.
+    """
     v, w = criteria.v * criteria.scaled.free[1:, None], criteria.w
     starts = len(slow) - len(v)
     if not len(v) or len(criteria.formulation.claim.classes) > 1 or starts != criteria.formulation.leading:
         return None
-    push = np.r_[np.zeros(starts), np.linalg.solve(v[:, starts:], np.ones(len(v)))]  # v = 1, from z = 0
+    push = np.concatenate([np.zeros(starts), np.linalg.solve(v[:, starts:], np.ones(len(v)))])  # v = 1, from z = 0
     slow = slow * np.sign(w[0] @ slow)
-    room = (w @ slow)[w @ push < 0] / -(w @ push)[w @ push < 0]  # w ≥ 0 must hold at every sample
+    level, fall = w @ slow, -(w @ push)
+    room = level[fall > 0] / fall[fall > 0]  # w ≥ 0 must hold at every sample
     if not len(room) or room.min() <= 0:
         return None
-    low, high = 0.0, room.min()
+    plane = np.array([slow, push * room.min()]).T
+    height = _best_height(criteria.forms(plane[:, None], huber=True))
+    (value,), run = criteria.best((plane @ [1.0, height])[:, None, None], huber=True)
+    return criteria.primal(value, run[:, 0], huber=True) if value > beat else None
+
+
+def _best_height(forms: _Forms) -> float:
+    """The h from 0 to 1 at which the run (1, h) in a plane has the greatest ratio, on a grid that is refined."""
+    entries = np.concatenate([forms.initial, forms.pieces[:, 0]]).reshape(-1, 4)
+    polynomials, powers = entries[:, [0, 1, 3]] * [1, 2, 1], np.arange(3)[:, None]
+    low, high, grid = 0.0, 1.0, np.arange(COARSE) / (COARSE - 1)
     for _ in range(REFINEMENTS - 1):
-        heights = np.linspace(low, high, COARSE)
-        values, coordinates = criteria.best((slow[:, None] + np.outer(push, heights))[..., None], huber=True)
-        best = int(np.argmax(values))
+        heights = low + (high - low) * grid
+        values = polynomials @ heights**powers
+        initial, measure = values[0], values[1:].min(axis=0)
+        best = int(np.where(initial > 0, measure / initial, 0.0).argmax())
         low, high = heights[max(best - 1, 0)], heights[min(best + 1, COARSE - 1)]
-    return criteria.primal(values[best], coordinates[:, best], huber=True)
+    return float(heights[best])
 
 
 def _kinked(criteria: _Criteria, beat: float) -> Primal | None:
@@ -155,10 +176,10 @@ def _kinked(criteria: _Criteria, beat: float) -> Primal | None:
     """
     basis, scales = criteria.formulation.basis, criteria.scaled.scales
     count = len(basis.free)
-    starts = np.random.default_rng(0).standard_normal((count, RANDOM_STARTS))
-    sides = np.where(basis.runs(starts, lambda _, argument: np.sign(argument)).arguments > 0, 1.0, -1.0)
+    starts = np.array([[1.0, -1.0]]) if count == 1 else np.random.default_rng(0).standard_normal((count, RANDOM_STARTS))
+    sides = np.where(basis.kinked_runs(starts).arguments > 0, 1.0, -1.0)
     sides = np.array(list({side.tobytes(): side for side in sides.T}.values())).T
-    runs = basis.runs(np.eye(count)[:, None].repeat(sides.shape[1], 1), lambda s, _: sides[s, :, None]).coordinates
+    runs = basis.runs(sides).coordinates
     values, coordinates = criteria.best(runs * (scales[basis.free] / scales[:, None, None]))
     found = (
         criteria.primal(values[k], coordinates[:, k]) for k in np.argsort(-values)[:TRIED_SIDES] if values[k] > beat
@@ -176,7 +197,7 @@ def guess(scaled: ScaledProgram) -> Guesses:
             linear, slow = _quadratics(criteria)
             beat = linear.value + BETTER * abs(linear.value) if linear else 0.0
             others = (
-                (_kinked(criteria, beat), _huber(criteria, slow))
+                (_kinked(criteria, beat), _huber(criteria, slow, linear.value if linear else -np.inf))
                 if gate.points_are_runs(criteria.formulation.claim)
                 else ()
             )

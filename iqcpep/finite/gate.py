@@ -11,10 +11,12 @@ import numpy as np
 
 from iqcpep.base.algebra import Constraint
 from iqcpep.base.clock import Clock
+from iqcpep.base.exact import to_float
 from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
 from iqcpep.formulation.claim_program import ScaledProgram
-from iqcpep.model.classes import DifferentiableConvex
+from iqcpep.model.classes import DifferentiableConvex, is_built_in
+from iqcpep.model.oracle_class import OracleClass
 from iqcpep.sdp import rays
 from iqcpep.witness.linear_members import are_members, graph
 
@@ -43,11 +45,21 @@ def points_differ(scaled: ScaledProgram, clock: Clock) -> bool:
     return inner is not None and rays.has_room(inner)
 
 
+def _are_plain_slopes(cls: OracleClass, positions: Array) -> bool:
+    """Whether these are slopes from m to L, in a class that asks nothing more of a function's curvature."""
+    is_plain = is_built_in(cls) and cls.sufficient and list(cls.rules) == ["cyclic"]
+    return is_plain and np.isrealobj(positions) and bool((abs(positions) <= 1).all())
+
+
 def linear_members(claim: Claim, positions: Array) -> Array:
     """For positions (run, oracle), whether a run on those linear oracles counts if it meets the rows."""
     trace, counts = claim.run.trace, np.ones(len(positions), bool)
     for oracle, (cls, own) in enumerate(zip(trace.classes, positions.T, strict=True)):
-        steps = [abs(float(s.feedthrough)) for s in trace.signals.described() if s.oracle == oracle and s.feedthrough]
+        if _are_plain_slopes(cls, own) and not trace.searches:
+            continue
+        steps = [
+            abs(to_float(s.feedthrough)) for s in trace.signals.described() if s.oracle == oracle and s.feedthrough
+        ]
         if not (cls.sufficient or _has_one_slope(claim, oracle)):
             return np.zeros(len(positions), bool)
         y, u = graph(cls, own, steps[0] if steps else 1.0)

@@ -14,7 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat, fmpq
+from flint import arb, arb_poly, fmpq
 
 from iqcpep.base.algebra import Vector
 from iqcpep.base.clock import checkpoint
@@ -59,24 +59,32 @@ class Basis:
 
     def __init__(self, trace: Trace, *, flat: bool = False) -> None:
         self.trace, self.flat, self.sources = trace, flat, trace.signals.described()
-        self.size, self._loops = len(self.sources), [self._loop(source) for source in self.sources]
+        self.size, self._loops = len(self.sources), self._all_loops()
         self.bounded = np.array([loop.bounded for loop in self._loops], bool)
-        self.free = np.r_[self.of_kind("start"), self.of_kind("input"), self.of_kind("star")]
-        self._zero = arb_mat(1, self.size)
+        self._kinds = np.array([source.kind for source in self.sources], str)
+        self.free = np.concatenate([self.of_kind("start"), self.of_kind("input"), self.of_kind("star")])
         columns = iter(enumerate(self._loops))
 
-        def answer(_: Source, argument: arb_mat) -> arb_mat:
-            (column, loop), row = next(columns), arb_mat(1, self.size)
-            row[0, column] = arb(loop.spread)
-            return argument * arb(loop.nominal) + row if loop.nominal else row
+        # A row of balls is held as a polynomial's coefficients, which end with the last source that it depends on.
+        def answer(_: Source, argument: arb_poly) -> arb_poly:
+            column, loop = next(columns)
+            row = argument * arb(loop.nominal)
+            row[column] = arb(loop.spread)
+            return row
 
         with precision(_BITS):
-            self._values = trace.signals.evaluate(answer, self._zero, arb)
+            self._values = trace.signals.evaluate(answer, arb_poly(), arb)
         self.arguments = self.rows([vector(source.argument) for source in self.sources])
 
     def __reduce__(self) -> tuple[object, ...]:
         """Balls do not pickle, so they are computed again."""
         return partial(Basis, flat=self.flat), (self.trace,)
+
+    def _all_loops(self) -> list[_Loop]:
+        """That of each source. Calls that are alike share one."""
+        keys = [(source.kind, source.oracle, source.feedthrough or None) for source in self.sources]
+        loops = {key: self._loop(source) for key, source in dict(zip(keys, self.sources, strict=True)).items()}
+        return [loops[key] for key in keys]
 
     def _loop(self, source: Source) -> _Loop:
         cls, feedthrough = self.trace.classes[source.oracle], source.feedthrough
@@ -112,48 +120,68 @@ class Basis:
 
     def rows(self, vectors: Sequence[Vector]) -> Array:
         """The rows of some combinations of signals."""
+        rows, zero = np.zeros((len(vectors), self.size)), arb_poly()
+        known: dict[Vector, Array] = {}
         with precision(_BITS):
-            rows = {v: list(map(float, total(v, self._values, self._zero, arb).entries())) for v in set(vectors)}
-        return np.array([rows[v] for v in vectors]).reshape(len(vectors), self.size)
+            for row, v in zip(rows, vectors, strict=True):
+                if (same := known.get(v)) is not None:
+                    row[:] = same
+                elif (opposite := known.get(-v)) is not None:
+                    row -= opposite
+                else:
+                    balls, known[v] = total(v, self._values, zero, arb).coeffs(), row
+                    row[: len(balls)] = np.fromiter(map(float, balls), float, len(balls))
+        return rows
 
     def of_kind(self, kind: str) -> Array:
         """The columns of the sources of one kind."""
-        return np.flatnonzero([source.kind == kind for source in self.sources])
+        return np.flatnonzero(self._kinds == kind)
 
     def linear_runs(self, positions: Array) -> Runs:
         """Runs on linear oracles, placed in their classes by `positions` (run, oracle) in [-1, 1].
 
         Both parts have shape (source, run, free column).
         """
-        return self.runs(
-            np.eye(len(self.free))[:, None].repeat(len(positions), 1),
-            lambda s, _: positions[:, self.sources[s].oracle, None],
-        )
+        return self.runs(positions.T[[source.oracle for source in self.sources]])
 
-    def runs(self, starts: Array, position: Callable[[int, Array], Array]) -> Runs:
-        """The same from any `starts` of the free columns; `position(source, argument)` places each slope."""
-        kind = np.result_type(starts, position(0, starts[0]))
-        coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), kind)
-        coordinates[self.free] = starts
-        flat = coordinates.reshape(self.size, -1)
+    def runs(self, positions: Array) -> Runs:
+        """The same with a position for each source and run."""
+        shares, count = self._shares(positions)[..., None], len(self.free)
+        starts = np.eye(count, dtype=shares.dtype)[:, None].repeat(positions.shape[1], 1)
+        return self._propagated(starts, lambda s, _: shares[s])
+
+    def kinked_runs(self, starts: Array) -> Runs:
+        """From `starts` (free column, run), with the greatest slope at a positive argument, and else the least."""
+        low, high = self._shares(np.array([[-1.0, 1.0]])).T
+        return self._propagated(starts, lambda s, argument: np.where(argument > 0, high[s], low[s]))
+
+    def _shares(self, positions: Array) -> Array:
+        """e/a of each source, at positions (source, run). A search is as if it did not move."""
+        gain, centre, skew = np.array([(x.gain, x.centre, x.skew) for x in self._loops]).reshape(-1, 3).T[..., None]
+        kinds = self._kinds[:, None]
         with np.errstate(all="ignore"):
-            for s, loop in enumerate(self._loops):
+            shares = (gain * positions + centre) / (1 + skew * positions) + (kinds == "search")
+            return np.where(kinds == "auxiliary", np.sqrt(np.maximum(1 - abs(positions) ** 2, 0.0)), shares)
+
+    def _propagated(self, starts: Array, share: Callable[[int, Array], Array]) -> Runs:
+        """The runs from `starts` of the free columns, where `share(source, argument)` is e/a."""
+        coordinates, arguments = np.zeros((2, self.size, *starts.shape[1:]), starts.dtype)
+        coordinates[self.free] = starts
+        flat, flat_arguments = coordinates.reshape(self.size, -1), arguments.reshape(self.size, -1)
+        with np.errstate(all="ignore"):
+            for s, responds in enumerate((self.bounded | (self._kinds == "search")).tolist()):
                 checkpoint()
-                arguments[s] = (self.arguments[s, :s] @ flat[:s]).reshape(starts.shape[1:])
-                if self.sources[s].kind == "auxiliary":
-                    coordinates[s] = np.sqrt(np.maximum(1 - abs(position(s, arguments[s])) ** 2, 0.0)) * arguments[s]
-                elif loop.bounded:
-                    at = position(s, arguments[s])
-                    share = loop.gain * at + loop.centre
-                    coordinates[s] = (share / (1 + loop.skew * at) if loop.skew else share) * arguments[s]
-                elif self.sources[s].kind == "search":  # as if it did not move
-                    coordinates[s] = arguments[s]
+                np.dot(self.arguments[s, :s], flat[:s], out=flat_arguments[s])
+                if responds:
+                    np.multiply(share(s, argument := arguments[s]), argument, out=coordinates[s])
         return Runs(coordinates, arguments)
 
     def grid(self, count: int = 9) -> Array:
         """Positions that cover the linear members, closer together toward the extreme slopes."""
         classes = self.trace.classes
         lines = [cls.linear_members(count if len(classes) == 1 else 3) for cls in classes]
+        if len(lines) == 1 and len(lines[0]) <= MAX_GRID:
+            return lines[0][:, None]
         if math.prod(map(len, lines)) > MAX_GRID:
             return np.stack([np.random.default_rng(k).choice(line, MAX_GRID) for k, line in enumerate(lines)], axis=1)
         return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))

@@ -17,11 +17,11 @@ from iqcpep.base.clock import checkpoint
 from iqcpep.base.exact import to_float
 from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
-from iqcpep.claims.signals import vector
 from iqcpep.formulation import limits
 from iqcpep.formulation.basis import Basis
 from iqcpep.formulation.long_steps import first_pairs
 from iqcpep.formulation.rows import RowBuilder
+from iqcpep.model.conditions import Point
 from iqcpep.sdp.program import Program
 
 BAND = 1  # pairs this many steps apart, and those with the optimum, are the first working set
@@ -62,18 +62,24 @@ class ClaimProgram:
             start=lambda o, i, j: (i * j == 0) | (abs(steps[o][i] - steps[o][j]) <= BAND) | long[o][i, j]
         )
         self._steps = steps
-        halves = np.zeros((len(layout.variables), 2), int)  # (v, w) of each potential's sample
-        for name, index in layout.variables.items():
-            if isinstance(name, tuple):
-                _, oracle, number = name
-                sample = trace.samples[oracle][number]
-                halves[index] = [
-                    layout.index(v) for v in trace.classes[oracle].split(vector(sample.y), vector(sample.u))
-                ]
-        self.halves = halves
+        self.halves = self._halves()
         checkpoint()
-        raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(halves))[0])
+        raw = layout.builder.build(layout.table(self.basis.rows), np.eye(1, len(self.halves))[0])
         self.raw = replace(raw, likely=self._at_the_ends())
+
+    def _halves(self) -> Array:
+        """For each free variable that is a potential, the table rows of its sample's (v, w)."""
+        layout, point = self.layout, Point.named("b")
+        potentials = {index: name[1:] for name, index in layout.variables.items() if isinstance(name, tuple)}
+        tables = {
+            oracle: [layout.at_samples(half, oracle) for half in self.trace.classes[oracle].split(point.y, point.u)]
+            for oracle in {oracle for oracle, _ in potentials.values()}
+        }
+        halves = np.zeros((len(layout.variables), 2), int)
+        for index, (oracle, sample) in potentials.items():
+            v, w = tables[oracle]
+            halves[index] = v[sample], w[sample]
+        return halves
 
     def _at_the_ends(self) -> Array:
         """The pairs of the first sample and of the last few, where the criteria break a proof's pattern."""
@@ -97,6 +103,15 @@ class ClaimProgram:
         self.raw = replace(self.raw, start=self.raw.start | np.isin(self.lags(), lags))
 
 
+def _without_empty_rows(program: Program) -> Program:
+    """With 1 ≥ 0 in place of 0 ≥ 0, which says nothing, but would leave the program without an interior."""
+    empty = (np.diff(program.E.indptr) == 0) & (program.b == 0)
+    if not empty.any():
+        return program
+    empty &= program.quadratic(np.random.default_rng(0).standard_normal((program.size, 1))) == 0
+    return replace(program, b=program.b + empty, equality=program.equality & ~empty, start=program.start & ~empty)
+
+
 class ScaledProgram:
     """A formulation with each basis vector, potential and row brought to size 1."""
 
@@ -110,8 +125,7 @@ class ScaledProgram:
             self.free = norms[formulation.halves].prod(axis=1)
             self.free[1:][self.free[1:] == 0] = self.free.max() or 1.0
             sizes = np.maximum(program.magnitudes(), np.abs(raw.b))
-            if len(self.free) > 1:
-                sizes = np.maximum(sizes, np.ravel(abs(raw.E).multiply(self.free).max(axis=1).toarray()))
+            np.maximum.at(sizes, program.linear_rows, abs(raw.E.data) * self.free[raw.E.indices])
         if not (np.isfinite(sizes).all() and sizes.max() < LARGEST and scales.min() > LEAST_SCALE):
             raise OverflowError(OUT_OF_RANGE)
         self.unit = self.free[0] = value or sizes[:pieces].min() or 1.0
@@ -119,13 +133,7 @@ class ScaledProgram:
             raise OverflowError(OUT_OF_RANGE)
         sizes[:pieces] = np.maximum(sizes[:pieces], self.unit)
         self.sizes = np.where(sizes > 0, sizes, 1.0)
-        program = program.scaled(self.sizes, self.free)
-        # 0 ≥ 0 says nothing, but would leave the program without an interior.
-        probe = np.random.default_rng(0).standard_normal((program.size, 1))
-        empty = (program.quadratic(probe) == 0) & (np.diff(program.E.indptr) == 0) & (program.b == 0)
-        self.program: Program = replace(
-            program, b=program.b + empty, equality=program.equality & ~empty, start=program.start & ~empty
-        )
+        self.program: Program = _without_empty_rows(program.scaled(self.sizes, self.free))
 
     def weights(self, weights: Array) -> Array:
         """A dual point in the claim's own units."""

@@ -42,6 +42,7 @@ class RowBuilder:
         self.variables: dict[Hashable, int] = {}
         self.named: dict[Hashable, int] = {}
         self._batches: list[Batch] = []
+        self._at_samples: dict[tuple[Vector, int, int], Array] = {}
 
     def index(self, v: Vector, block: int = 0) -> int:
         """The table row of a vector."""
@@ -91,10 +92,10 @@ class RowBuilder:
                     products.append((to_float(c), [part[k] for part, k in zip(tables, (i, j, i, j), strict=True)]))
                 linear = []
                 for (role, _), c in rule.form.values.terms.items():
-                    numbers = np.full(len(trace.samples[oracle]), -1)
-                    for sample in np.setdiff1d(i if role == "a" else j, [0]).tolist():
-                        numbers[sample] = self.variable((block, oracle, sample))
-                    linear.append((to_float(c), numbers[i if role == "a" else j]))
+                    numbers, own = np.full(len(trace.samples[oracle]), -1), i if role == "a" else j
+                    used = 1 + np.flatnonzero(np.bincount(own)[1:])  # the optimum has no potential
+                    numbers[used] = [self.variable((block, oracle, sample)) for sample in used.tolist()]
+                    linear.append((to_float(c), numbers[own]))
                 first = True if start is None or rule.is_equality else start(oracle, i, j)
                 rows = self.builder.add(
                     len(i),
@@ -120,11 +121,18 @@ class RowBuilder:
     def _parts(self, side: Vector, oracle: int, role: str, block: int) -> Array:
         """For each sample, the table row of what it brings to one side of a product in this role."""
         terms = [(part, c) for part, c in side.terms.items() if part.role == role or (part.role, role) == ("*", "b")]
-        count = len(self.trace.samples[oracle])
-        if not terms:
+        return self.at_samples(Vector(terms), oracle, block)
+
+    def at_samples(self, combination: Vector, oracle: int, block: int = 0) -> Array:
+        """For each sample, the table row of a combination of its parts."""
+        count, key = len(self.trace.samples[oracle]), (combination, oracle, block)
+        if not combination:
             return np.zeros(count, int)
-        signals = (self.trace.meaning(oracle, k, k) for k in range(count))
-        return np.array([self.index(Vector((s(atom), c) for atom, c in terms if s(atom)), block) for s in signals])
+        if key not in self._at_samples:
+            terms, meanings = combination.terms.items(), (self.trace.meaning(oracle, k, k) for k in range(count))
+            vectors = (Vector([(s, c) for part, c in terms if (s := signal(part))]) for signal in meanings)
+            self._at_samples[key] = np.array([self.index(v, block) for v in vectors])
+        return self._at_samples[key]
 
     def facts(self, weights: Array, block: int = 0) -> dict[Fact, float]:
         """The nonzero weights of the conditions of one block."""

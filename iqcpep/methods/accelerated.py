@@ -67,14 +67,18 @@ def item(m: float, L: float) -> System:
         a = inverse(k - 1)
         return (1 - q) * ratio(a), (a + math.sqrt((1 + a) * (q + a))) / (q + (1 + q) * a)
 
+    def mixture(weight: float) -> list[float | Fraction]:
+        above, below = weight.as_integer_ratio()
+        return [Fraction(below - above, below), weight]
+
     def A(k: int) -> list[list[float | Fraction]]:
         beta, delta = coefficients(k)
-        return [[1 - Fraction(weight), weight] for weight in (q * delta * beta, beta)]
+        return [mixture(q * delta * beta), mixture(beta)]
 
     return System(
         A,
         lambda k: [-coefficients(k)[1] / L, -1 / L],
-        lambda k: A(k)[1],
+        lambda k: mixture(coefficients(k)[0]),
         X0=[1, 1],
         outputs={"z": [1, 0], "x": [0, 1]},
         output="z",
@@ -92,7 +96,8 @@ def two_momentum(
         return weight if isinstance(weight := zeta(k), Fraction) else short(weight)
 
     def A(k: int) -> list[list[Number]]:
-        return [[1 + momentum(k), -momentum(k)], [1, 0]]
+        weight = momentum(k)
+        return [[1 + weight, -weight], [1, 0]]
 
     def B(k: int) -> list[Number]:
         divisor = Fraction(curvature) if isinstance(zeta(k), Fraction) else curvature

@@ -224,8 +224,10 @@ class Dynamics(Portable):
         yield from (self._A, self._B, self._C, self._D)
         yield from filter(None, (self.directions, self._active))
 
-    def _has_entry(self, k: int) -> bool:
-        return all(schedule.has(k) for schedule in self._schedules())
+    def _entries(self, count: int) -> int:
+        """How many of the first `count` entries all the schedules have."""
+        ending = [schedule for schedule in self._schedules() if not schedule.period]
+        return next((k for k in range(count) for schedule in ending if not schedule.has(k)), count)
 
     def matrices(self, k: int = 0) -> tuple[Array, Array, Array, Array]:
         """The four matrices of one step.
@@ -251,8 +253,9 @@ class Dynamics(Portable):
 
     def feedthrough(self, k: int) -> Array:
         """D_k, checked to be causal."""
-        D = self._D[k]
-        for i, kind in enumerate(self.kinds):
+        matrix = self._D.exact(k)
+        D = matrix.floats
+        for i, kind in () if matrix.is_zero else enumerate(self.kinds):
             if kind != "joint" and (D[i, i + 1 :].any() or (kind != "query" and D[i, i])):
                 raise ValueError(
                     f"D must be lower triangular, with a zero diagonal for 'lmo' and 'search' channels; "

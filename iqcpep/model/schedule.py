@@ -45,19 +45,14 @@ class Schedule(Portable):
                 self.is_constant = isinstance(value, Matrix) or checks.array(name, value).ndim < 3
                 steps = [value] if self.is_constant else list(np.asarray(value))
             self._known = {k: Matrix.of(name, step, column=column) for k, step in enumerate(steps)}
+        #: The least number of steps after which the matrices repeat, if they do.
+        self.period: int | None = 1 if self.is_constant else len(self._known) if self._periodic else None
         self.shape: tuple[int, ...] = self[0].shape
 
     @property
     def length(self) -> int | None:
         """How many steps a list gives, or repeats; None for a constant or a callable."""
         return None if self.is_constant or self._rule else len(self._known)
-
-    @property
-    def period(self) -> int | None:
-        """The least number of steps after which the matrices repeat, if they do."""
-        if self.is_constant:
-            return 1
-        return len(self._known) if self._periodic else None
 
     def exact(self, k: int) -> Matrix:
         """The matrix of step k, in rationals."""

@@ -109,8 +109,8 @@ def _states_at(
     for slack in (0.0, LOOSE):
         state = _StateEquations(zero, system, classes, among_starts, slack).solve(steps)
         if state is not None:
-            if state != list(map(_simplified, state)):
-                yield zero.with_state(map(_simplified, state))
+            if state != (simple := list(map(_simplified, state))):
+                yield zero.with_state(simple)
             yield zero.with_state(state)
 
 

@@ -19,6 +19,11 @@ from scipy import sparse
 from iqcpep.base.types import Array
 
 
+def _starts(rows: Array, count: int) -> Array:
+    """Where each of so many rows begins among sorted entries, and where the last one ends."""
+    return np.bincount(rows + 1, minlength=count + 1).cumsum()
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Term t adds weight[t] · sym(a bᵀ) to row owner[t], where a and b sum the table rows in terms[t].
@@ -46,7 +51,20 @@ class Program:
     @cached_property
     def first(self) -> Array:
         """Row r owns the terms first[r] to first[r + 1]."""
-        return np.searchsorted(self.owner, np.arange(len(self.b) + 1))
+        return _starts(self.owner, len(self.b))
+
+    @property
+    def linear_rows(self) -> Array:
+        """The row of each stored entry of E."""
+        return np.repeat(np.arange(len(self.b)), np.diff(self.E.indptr))
+
+    def leading_linear(self, count: int) -> Array:
+        """The first rows of E, as an array."""
+        ends, rows = self.E.indptr[: count + 1], np.zeros((count, len(self.c)))
+        np.add.at(
+            rows, (np.repeat(np.arange(count), np.diff(ends)), self.E.indices[: ends[-1]]), self.E.data[: ends[-1]]
+        )
+        return rows
 
     def terms_of(self, rows: Array) -> tuple[Array, Array]:
         """The terms of some rows, each row's first term leading, and their positions in `rows`."""
@@ -54,7 +72,9 @@ class Program:
         position = np.repeat(np.arange(len(rows)), extra)
         within = np.arange(len(position)) - (np.cumsum(extra) - extra)[position]
         leading = self.first[rows]
-        return np.concatenate([leading, leading[position] + 1 + within]), np.r_[: len(rows), position]
+        return np.concatenate([leading, leading[position] + 1 + within]), np.concatenate(
+            [np.arange(len(rows)), position]
+        )
 
     def sides(self, terms: Array) -> tuple[Array, Array]:
         """The vectors a (times the weight) and b of some terms."""
@@ -66,7 +86,7 @@ class Program:
         points = self.table @ factor
         i, j, k, l = self.terms.T
         if factor.shape[1] <= 2:
-            products = np.einsum("td,td->t", points[i] + points[j], points[k] + points[l])
+            products = sum(((x[i] + x[j]) * (x[k] + x[l]) for x in points.T), np.zeros(len(i)))
         else:
             gram = points @ points.T
             products = (gram[i, k] + gram[i, l]) + (gram[j, k] + gram[j, l])
@@ -144,8 +164,10 @@ class Program:
 
     def scaled(self, rows: Array, free: Array) -> Program:
         """The program with row r divided by rows[r], in the variables p / free."""
-        E = sparse.diags_array(1 / rows) @ self.E @ sparse.diags_array(free)
-        return replace(self, weight=self.weight / rows[self.owner], E=sparse.csr_array(E), b=self.b / rows)
+        data = (1 / rows)[self.linear_rows] * self.E.data * free[self.E.indices]
+        E = sparse.csr_array((data, self.E.indices.copy(), self.E.indptr.copy()), shape=self.E.shape)
+        E.eliminate_zeros()
+        return replace(self, weight=self.weight / rows[self.owner], E=E, b=self.b / rows)
 
     def magnitudes(self) -> Array:
         """For every row, the size that its products have at X = I before any cancellation."""
@@ -193,6 +215,7 @@ class Builder:
         terms, weight, owner = map(np.concatenate, zip(*self._terms, strict=True))
         rows, columns, data = map(np.concatenate, zip(*self._linear, strict=True))
         b, equality, start = map(np.concatenate, zip(*self._rows, strict=True))
-        order = np.argsort(owner, kind="stable")
-        E = sparse.csr_array((data, (rows, columns)), shape=(self.count, len(c)))
-        return Program(table, terms[order], weight[order], owner[order], E, b, c, equality, start)
+        order, by_row = np.argsort(owner, kind="stable"), np.argsort(rows, kind="stable")
+        E = sparse.csr_array((data[by_row], columns[by_row], _starts(rows, self.count)), shape=(self.count, len(c)))
+        E.sum_duplicates()
+        return Program(table, terms.take(order, axis=0), weight[order], owner[order], E, b, c, equality, start)

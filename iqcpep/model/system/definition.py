@@ -7,7 +7,6 @@ Signals are vectors of any dimension d, on which the matrices act as M ⊗ I_d.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
@@ -193,8 +192,7 @@ class System(Dynamics):
         [[1.0], [1.0]]
         """
         count = min(resting.STEPS * len(self._draws), self.period or math.inf)
-        entries = itertools.takewhile(self._has_entry, range(int(count)))
-        steps = list(map(self.matrices, entries))
+        steps = list(map(self.matrices, range(self._entries(int(count)))))
         return self.replace(X0=resting.state(steps, self.oracles, self.kinds, self.X0))
 
     @classmethod

@@ -40,7 +40,7 @@ def without_ports(system: System) -> System:
 def available_steps(system: System, count: int) -> int:
     """How many of the first `count` steps there are; after one period they only repeat."""
     count = min(count, system.period or count)
-    return next((k for k in range(count) if not system._has_entry(k)), count)
+    return system._entries(count)
 
 
 def has_queries(system: System, k: int) -> bool:
