@@ -47,7 +47,9 @@ class Vector:
     @classmethod
     def of(cls, atom: Hashable) -> Vector:
         """The vector that is one atom."""
-        return cls._of_distinct({atom: ONE})
+        vector = cls.__new__(cls)
+        vector.terms = {atom: ONE}
+        return vector
 
     @classmethod
     def of_sum(cls, parts: Iterable[tuple[Exact, Vector]]) -> Vector:
@@ -56,7 +58,7 @@ class Vector:
 
     def substitute(self, meaning: Callable[[Atom], Vector]) -> Vector:
         """This vector with each atom replaced by its meaning."""
-        return Vector.of_sum([(coefficient, meaning(atom)) for atom, coefficient in self.terms.items()])
+        return Vector([(new, c * f) for atom, c in self.terms.items() for new, f in meaning(atom).terms.items()])
 
     def part(self, kind: type) -> Vector:
         """The terms whose atoms are of one type."""

@@ -7,7 +7,7 @@ from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 
 from iqcpep.base.algebra import Vector
 from iqcpep.base.clock import checkpoint
-from iqcpep.base.exact import ONE, ZERO, Exact, exact
+from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
 
 Terms = Iterable[tuple[Hashable, Exact]]
 #: The key of an equation's constant term.
@@ -62,6 +62,11 @@ class Elimination:
             self._users[free].add(unknown)
 
 
+def _size(coefficient: Exact) -> float:
+    """Its magnitude, which is mostly 1."""
+    return 1.0 if abs(coefficient) == ONE else abs(to_float(coefficient))
+
+
 def nearest_solution(
     values: Mapping[Hashable, Exact], equations: Sequence[Mapping[Hashable, Exact]]
 ) -> dict[Hashable, Exact]:
@@ -72,18 +77,18 @@ def nearest_solution(
     result = {**values, CONSTANT: ONE}
     rows = [{key: c for key, c in equation.items() if c and key is not CONSTANT} for equation in equations]
     errors = [sum([c * result[key] for key, c in equation.items() if c], ZERO) for equation in equations]
-    holders, sizes = defaultdict(set), {key: abs(value) for key, value in values.items()}
+    holders, sizes = defaultdict(set), {key: abs(to_float(value)) for key, value in values.items()}
     for index, row in enumerate(rows):
         for key in row:
             holders[key].add(index)
-    pending, solved = set(range(len(rows))), []
+    pending, lengths, solved = set(range(len(rows))), list(map(len, rows)), []
     while pending:
         checkpoint()
-        index = min(pending, key=lambda i: len(rows[i]))
+        index = min(pending, key=lengths.__getitem__)
         pending.remove(index)
         if not (equation := rows[index]):
             continue
-        pivot = max(equation, key=lambda key: abs(equation[key]) * sizes[key])
+        pivot = max(equation, key=lambda key: sizes[key] * _size(equation[key]))
         solved.append((pivot, index))
         for other in holders[pivot] & pending:
             row = rows[other]
@@ -97,6 +102,7 @@ def nearest_solution(
                     row[key] = total
                 else:
                     del row[key]
+            lengths[other] = len(row)
     moves: dict[Hashable, Exact] = {}
     for pivot, index in reversed(solved):
         row = rows[index]

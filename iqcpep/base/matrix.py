@@ -15,7 +15,7 @@ from flint import fmpq_mat
 
 from iqcpep.base import checks
 from iqcpep.base.algebra import Vector
-from iqcpep.base.exact import Exact, exact, to_float
+from iqcpep.base.exact import ONE, Exact, exact, to_float
 from iqcpep.base.types import Array
 
 Place = tuple[int, int]
@@ -77,10 +77,10 @@ class Matrix:
     @cached_property
     def rows(self) -> list[Vector]:
         """Each row, exactly, as a combination of the columns' numbers."""
-        terms: list[dict[int, Exact]] = [{} for _ in self.floats]
+        terms: list[dict[int, Exact]] = [{} for _ in range(len(self.floats))]
         i, j = self.floats.nonzero()
         for row, column, value in zip(i.tolist(), j.tolist(), self.floats[i, j].tolist(), strict=True):
-            terms[row][column] = exact(value)
+            terms[row][column] = ONE if value == 1 else exact(value)
         for (row, column), value in self.rationals.items():
             terms[row][column] = value
         return [Vector(row.items()) for row in terms]

@@ -186,7 +186,7 @@ class Optimum:
             for i, (row, kind) in enumerate(zip(rows, system.kinds, strict=True)):
                 received = Vector()
                 if is_called(system, k, i):
-                    argument = Vector() if kind == "joint" else applied(row.without(n + i), known)
+                    argument = applied(row.without(n + i), known) if asked[i].is_set and kind != "joint" else Vector()
                     sent[i], received = at_rest(kind, asked[i], self.channels[i], argument, row.coefficient(n + i))
                 known.append(received)
             if any(applied(rows[i], known) != value for i, value in sent.items()):
@@ -217,6 +217,9 @@ def spread(row: Vector, values: Sequence[Vector]) -> list[tuple[str, Exact]]:
 
 def applied(row: Vector, values: Sequence[Vector]) -> Vector:
     """row · values."""
+    if len(row.terms) == 1:
+        ((j, c),) = row.terms.items()
+        return values[j] * c
     return Vector(spread(row, values))
 
 
@@ -231,7 +234,7 @@ def multiple(vector: Vector, normal: Vector) -> Exact:
 def at_rest(
     kind: str, oracle: OracleClass, centre: Pair, argument: Vector, feedthrough: Exact
 ) -> tuple[Vector, Vector]:
-    """The y and u of a channel that stays at its sample. A set's normal takes the length that suits the argument."""
+    """The y and u of a channel that stays at its sample. Only a set reads the argument, for its normal's length."""
     if kind in REVERSED:
         return centre.answer * (multiple(argument, centre.answer) if oracle.is_set else ONE), centre.point
     if kind == "search":

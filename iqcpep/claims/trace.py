@@ -290,8 +290,8 @@ def _check_size(system: System, steps: int) -> None:
         raise ValueError(
             f"{steps} steps with {outcomes} outcomes each have more than {MAX_PATHS} paths, the limit; lower N"
         )
-    work = 0
-    for k in range(steps * outcomes):
-        work += sum(map(np.count_nonzero, system.matrices(k)))
+    work, entries, period = 0, steps * outcomes, system.period
+    for k in range(min(entries, period or entries)):
+        work += sum(map(np.count_nonzero, system.matrices(k))) * len(range(k, entries, period or entries))
         if work > MAX_WORK:
             raise ValueError(f"N x nonzero matrix entries is limited to {MAX_WORK}; lower N")

@@ -11,7 +11,7 @@ import numpy as np
 
 from iqcpep.base.algebra import Constraint
 from iqcpep.base.clock import Clock
-from iqcpep.base.exact import to_float
+from iqcpep.base.exact import ONE, to_float
 from iqcpep.base.types import Array
 from iqcpep.claims.claim import Claim
 from iqcpep.formulation.claim_program import ScaledProgram
@@ -57,11 +57,9 @@ def linear_members(claim: Claim, positions: Array) -> Array:
     for oracle, (cls, own) in enumerate(zip(trace.classes, positions.T, strict=True)):
         if _are_plain_slopes(cls, own) and not trace.searches:
             continue
-        steps = [
-            abs(to_float(s.feedthrough)) for s in trace.signals.described() if s.oracle == oracle and s.feedthrough
-        ]
+        steps = (s.feedthrough for s in trace.signals.described() if s.oracle == oracle and s.feedthrough)
         if not (cls.sufficient or _has_one_slope(claim, oracle)):
             return np.zeros(len(positions), bool)
-        y, u = graph(cls, own, steps[0] if steps else 1.0)
+        y, u = graph(cls, own, abs(to_float(next(steps, ONE))))
         counts &= are_members(cls, y, u) & (not trace.searches or (u * y).real >= 0)
     return counts

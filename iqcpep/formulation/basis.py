@@ -61,6 +61,7 @@ class Basis:
         self.trace, self.flat, self.sources = trace, flat, trace.signals.described()
         self.size, self._loops = len(self.sources), self._all_loops()
         self.bounded = np.array([loop.bounded for loop in self._loops], bool)
+        self._members = np.array([(x.gain, x.centre, x.skew) for x in self._loops]).reshape(-1, 3).T[..., None]
         self._kinds = np.array([source.kind for source in self.sources], str)
         self.free = np.concatenate([self.of_kind("start"), self.of_kind("input"), self.of_kind("star")])
         columns = iter(enumerate(self._loops))
@@ -90,7 +91,7 @@ class Basis:
         cls, feedthrough = self.trace.classes[source.oracle], source.feedthrough
         m, L = cls.slopes
         if source.kind == "search":  # the new point itself is the basis vector
-            return _Loop(-ONE, ONE)
+            return _Loop(-ONE, ONE, centre=1.0)  # on a linear run, as if it did not move
         if source.kind != "query":
             return _Loop(ZERO, ONE, bounded=source.kind == "auxiliary")
         if not (cls.is_bounded or feedthrough):
@@ -135,7 +136,7 @@ class Basis:
 
     def of_kind(self, kind: str) -> Array:
         """The columns of the sources of one kind."""
-        return np.flatnonzero(self._kinds == kind)
+        return (self._kinds == kind).nonzero()[0]
 
     def linear_runs(self, positions: Array) -> Runs:
         """Runs on linear oracles, placed in their classes by `positions` (run, oracle) in [-1, 1].
@@ -152,16 +153,17 @@ class Basis:
 
     def kinked_runs(self, starts: Array) -> Runs:
         """From `starts` (free column, run), with the greatest slope at a positive argument, and else the least."""
-        low, high = self._shares(np.array([[-1.0, 1.0]])).T
+        low, high = self._shares(np.full((self.size, 2), [-1.0, 1.0])).T
         return self._propagated(starts, lambda s, argument: np.where(argument > 0, high[s], low[s]))
 
     def _shares(self, positions: Array) -> Array:
-        """e/a of each source, at positions (source, run). A search is as if it did not move."""
-        gain, centre, skew = np.array([(x.gain, x.centre, x.skew) for x in self._loops]).reshape(-1, 3).T[..., None]
-        kinds = self._kinds[:, None]
+        """e/a of each source, at positions (source, run)."""
+        gain, centre, skew = self._members
         with np.errstate(all="ignore"):
-            shares = (gain * positions + centre) / (1 + skew * positions) + (kinds == "search")
-            return np.where(kinds == "auxiliary", np.sqrt(np.maximum(1 - abs(positions) ** 2, 0.0)), shares)
+            shares = (gain * positions + centre) / (1 + skew * positions)
+        if len(auxiliary := self.of_kind("auxiliary")):
+            shares[auxiliary] = np.sqrt(np.maximum(1 - abs(positions[auxiliary]) ** 2, 0.0))
+        return shares
 
     def _propagated(self, starts: Array, share: Callable[[int, Array], Array]) -> Runs:
         """The runs from `starts` of the free columns, where `share(source, argument)` is e/a."""

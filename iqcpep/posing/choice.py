@@ -94,6 +94,8 @@ def _if_at_rest(system: System, classes: Sequence[OracleClass], optimum: Optimum
 
 def _whole(value: Exact) -> Exact:
     """The whole number that a value is within rounding of, or else the value."""
+    if value.q == 1:
+        return value
     nearest = ONE * (value + ONE / 2).floor()
     return nearest if abs(value - nearest) <= abs(nearest) * exact(LOOSE) else value
 

@@ -92,7 +92,7 @@ class _Step:
             self._received.append(self._values[-1])
             return row
         feedthrough: Exact = row.coefficient(own)
-        argument = applied(self._on_points(row.without(own)), self._values)
+        argument = applied(self._on_points(row.without(own)), self._values) if oracle.is_set else Vector()
         sent, received = at_rest(kind, oracle, optimum.channels[channel], argument, feedthrough)
         near = self.row(row, sent, [received])
         if feedthrough != ZERO:
@@ -125,9 +125,10 @@ def _mended_step(
         return {"CD": queries}, True
     update = [step.row(row, target) for row, target in zip(update_rows(system, k), optimum.state, strict=True)]
     rests, directions = step.rests, system.directions.exact(k).rows if system.directions else []
-    known = range(system.n_states + system.n_channels)
-    parts = [Vector(term for term in row.terms.items() if term[0] in known) for row in directions]
-    along = [row - part + step.row(part, Vector()) for row, part in zip(directions, parts, strict=True)]
+    along = []
+    for row in directions:
+        part = Vector(term for term in row.terms.items() if term[0] < system.n_states + system.n_channels)
+        along.append(row - part + step.row(part, Vector()))
     named = [step.nearest_whole(row) for row in _named_rows(system, k)]
     return {"AB": update, "CD": queries, "directions": along, "named": named}, rests
 

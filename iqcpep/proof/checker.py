@@ -17,9 +17,8 @@ balls cannot decide, in rationals.
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from flint import arb, arb_mat, fmpq, fmpq_mat
@@ -112,7 +111,7 @@ def _work_in_turn(trace: Trace, products: Products) -> int:
     wanted: list[set[int]] = [set(own.terms) if isinstance(own, Vector) else set() for own in meanings]
     for s, partners in products.items():
         for t in partners:
-            wanted[max(s, t)].add(min(s, t))
+            wanted[s if s > t else t].add(t if s > t else s)
     in_use, work = set[int](), 0
     for s in reversed(range(len(meanings))):
         in_use = (in_use | wanted[s]) - {s}
@@ -122,35 +121,40 @@ def _work_in_turn(trace: Trace, products: Products) -> int:
 
 def _failing_pivot(trace: Trace, products: Products, idle: set[int], number: type[Entry]) -> Entry | None:
     """The pivot at which Σ products[s][t] <s, t> fails to be shown nonnegative; None if it is shown."""
-    form: list[dict[int, Entry]] = [{} for _ in trace.signals.meanings]  # form[s][t] <s, t>, with t ≤ s
+    form: list[dict[int, Entry]] = [defaultdict(number) for _ in trace.signals.meanings]  # form[s][t] <s, t>, t ≤ s
 
-    def add(s: int, t: int, coefficient: Entry) -> None:
-        row, other = (form[s], t) if s >= t else (form[t], s)
-        row[other] = row[other] + coefficient if other in row else coefficient
+    def add(s: int, factor: Entry, terms: Iterable[tuple[int, Entry]]) -> None:
+        """Add factor · <s, Σ terms>."""
+        for t, c in terms:
+            if t <= s:
+                form[s][t] += factor * c
+            else:
+                form[t][s] += factor * c
 
     for s, partners in products.items():
-        for t, coefficient in partners.items():
-            add(s, t, number(coefficient))
+        add(s, number(1), partners.items())
     for s, meaning in reversed(list(enumerate(trace.signals.meanings))):
         checkpoint()
         if s in idle:
             continue
-        square, cross = form[s].pop(s, number(0)), list(form[s].items())  # square ‖s‖² + <s, Σ cross>
+        square, cross = form[s].pop(s, number(0)), form[s]  # square ‖s‖² + <s, Σ cross>
         if number is arb:  # balls would widen at each step, so go on with a smaller form: <s, t> ≥ -‖s‖² - ‖t‖²
-            for t, c in cross:
-                add(t, t, -c.rad())
-            square, cross = (square - sum(c.rad() for _, c in cross)).lower(), [(t, c.mid()) for t, c in cross]
-        if not isinstance(meaning, Source):
+            for t, c in cross.items():
+                radius, cross[t] = c.rad(), c.mid()
+                form[t][t] -= radius
+                square -= radius
+            square = square.lower()
+        if not isinstance(meaning, Source):  # that is <s, square · s + Σ cross>, with s = Σ terms
             terms = [(t, number(c)) for t, c in meaning.terms.items()] if isinstance(meaning, Vector) else []
-            for (t, a), (other, b) in itertools.product(terms, cross + [(t, square * c) for t, c in terms]):
-                add(t, other, a * b)
+            for t, a in terms:
+                cross[t] += square * a
+            for t, a in terms:
+                add(t, a, cross.items())
         elif square > 0:  # its least value is -‖Σ cross‖²/(4 square)
-            for index, (t, a) in enumerate(cross):
-                factor = a / (-2 * square)
-                add(t, t, factor * a / 2)
-                for other, b in cross[:index]:
-                    add(t, other, factor * b)
-        elif square < 0 or not _vanishes(trace, dict(cross), number):
+            terms, divisor = list(cross.items()), -2 * square
+            for index, (t, a) in enumerate(terms):
+                add(t, a / divisor, [*terms[:index], (t, a / 2)])
+        elif square < 0 or not _vanishes(trace, cross, number):
             return square
     return None
 

@@ -33,8 +33,9 @@ def nearest_certificate(claim: Claim, weights: Mapping[Hashable, float], silent:
     tau, mu = rational.get("initial", ZERO), tuple(rational.get(i, ZERO) for i in pieces)
     facts = _facts(rational)
     constants = (
-        weight * (run.trace.statements.get(fact) or claim.classes[fact.oracle].rules[fact.rule].form).constant
+        weight * constant
         for fact, weight in facts.items()
+        if (constant := (run.trace.statements.get(fact) or claim.classes[fact.oracle].rules[fact.rule].form).constant)
     )
     return FiniteCertificate(claim, round_up(sum(constants, tau * claim.level)), tau, mu, facts)
 
@@ -68,23 +69,26 @@ def balance(
     crossings: list[dict[int, Equation]] = [defaultdict(dict) for _ in silent]
     for key in [*weights, *([None] if None in forms else [])]:
         if isinstance(key, Fact) and key not in trace.statements and not silent:
-            parts = trace.classes[key.oracle].rules[key.rule].form.values.terms.items()
-            terms = [((key.oracle, key.i if part.role == "a" else key.j), c) for part, c in parts]
-            terms = [((oracle, sample), c) for (oracle, sample), c in terms if sample]
-        else:
-            form = trace.form(key) if isinstance(key, Fact) else forms[key]
-            terms = list(form.values.terms.items())
-            for move, crossing in zip(moves, crossings, strict=True):
-                for signal, c in _derivative(form, move).terms.items():
-                    crossing[signal][key] = c
-        for unknown, coefficient in terms:
-            equations[unknown][key] = equations[unknown].get(key, ZERO) + coefficient
+            oracle, rule, i, j = key
+            for part, c in trace.classes[oracle].rules[rule].form.values.terms.items():
+                if sample := (i if part.role == "a" else j):
+                    equation = equations[oracle, sample]
+                    equation[key] = equation[key] + c if key in equation else c
+            continue
+        form = trace.form(key) if isinstance(key, Fact) else forms[key]
+        for potential, c in form.values.terms.items():
+            equations[potential][key] = c
+        for move, crossing in zip(moves, crossings, strict=True):
+            for signal, c in _derivative(form, move).terms.items():
+                crossing[signal][key] = c
     every = [*extra, *equations.values(), *(row for crossing in crossings for row in _on_sources(trace, crossing))]
     values = {key: exact(weight) for key, weight in weights.items()}
     for _ in range(ROUNDS):
         result = nearest_solution(values, every)
-        for key in [key for key in result if isinstance(key, Fact) and key.rule == "cyclic" and result[key] < 0]:
-            if not silent:  # the opposite pair, with the opposite weight, balances as well
+        if not (negative := [key for key, weight in result.items() if isinstance(key, Fact) and weight < 0]):
+            break
+        for key in negative:
+            if key.rule == "cyclic" and not silent:  # the opposite pair, with the opposite weight, balances as well
                 reverse = key._replace(i=key.j, j=key.i)
                 result[reverse] = result.get(reverse, ZERO) - result.pop(key)
         idle = {key for key, weight in result.items() if isinstance(key, Fact) and not key.is_equality and weight < 0}

@@ -61,9 +61,8 @@ class Program:
     def leading_linear(self, count: int) -> Array:
         """The first rows of E, as an array."""
         ends, rows = self.E.indptr[: count + 1], np.zeros((count, len(self.c)))
-        np.add.at(
-            rows, (np.repeat(np.arange(count), np.diff(ends)), self.E.indices[: ends[-1]]), self.E.data[: ends[-1]]
-        )
+        places = np.repeat(np.arange(count), np.diff(ends)), self.E.indices[: ends[-1]]
+        np.add.at(rows, places, self.E.data[: ends[-1]])
         return rows
 
     def terms_of(self, rows: Array) -> tuple[Array, Array]:
@@ -72,9 +71,7 @@ class Program:
         position = np.repeat(np.arange(len(rows)), extra)
         within = np.arange(len(position)) - (np.cumsum(extra) - extra)[position]
         leading = self.first[rows]
-        return np.concatenate([leading, leading[position] + 1 + within]), np.concatenate(
-            [np.arange(len(rows)), position]
-        )
+        return np.concatenate([leading, leading[position] + 1 + within]), np.r_[: len(rows), position]
 
     def sides(self, terms: Array) -> tuple[Array, Array]:
         """The vectors a (times the weight) and b of some terms."""
