@@ -7,7 +7,7 @@ from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 
 from iqcpep.base.algebra import Vector
 from iqcpep.base.clock import checkpoint
-from iqcpep.base.exact import ONE, ZERO, Exact, exact, to_float
+from iqcpep.base.exact import ONE, ZERO, Exact, exact
 
 Terms = Iterable[tuple[Hashable, Exact]]
 #: The key of an equation's constant term.
@@ -62,11 +62,6 @@ class Elimination:
             self._users[free].add(unknown)
 
 
-def _size(coefficient: Exact) -> float:
-    """Its magnitude, which is mostly 1."""
-    return 1.0 if abs(coefficient) == ONE else abs(to_float(coefficient))
-
-
 def nearest_solution(
     values: Mapping[Hashable, Exact], equations: Sequence[Mapping[Hashable, Exact]]
 ) -> dict[Hashable, Exact]:
@@ -77,7 +72,7 @@ def nearest_solution(
     result = {**values, CONSTANT: ONE}
     rows = [{key: c for key, c in equation.items() if c and key is not CONSTANT} for equation in equations]
     errors = [sum([c * result[key] for key, c in equation.items() if c], ZERO) for equation in equations]
-    holders, sizes = defaultdict(set), {key: abs(to_float(value)) for key, value in values.items()}
+    holders, sizes = defaultdict(set), {key: abs(value) for key, value in values.items()}
     for index, row in enumerate(rows):
         for key in row:
             holders[key].add(index)
@@ -88,7 +83,7 @@ def nearest_solution(
         pending.remove(index)
         if not (equation := rows[index]):
             continue
-        pivot = max(equation, key=lambda key: sizes[key] * _size(equation[key]))
+        pivot = max(equation, key=lambda key: sizes[key] * abs(equation[key]))
         solved.append((pivot, index))
         for other in holders[pivot] & pending:
             row = rows[other]
