@@ -152,7 +152,7 @@ class RateCertificate(Certificate):
             return f"{c} · {digits(rho, up=True)}^k · ‖x_0 - x*‖"
 
         unknown = [
-            "c is some constant" + f"; the bound {bound(*self.envelope)} holds too" * (self.envelope[0] < math.inf)
+            "c is some constant" + f"; the bound {bound(*self.envelope)} holds too" * math.isfinite(self.envelope[0])
         ]
         scope = sentence.loop_scope(self.loop, *unknown * math.isinf(self.constant))
         return f"‖{query_name(self.loop)}_k - y*‖ ≤ {bound(self.constant, self.rho)} for all k\n{scope}"
@@ -160,8 +160,8 @@ class RateCertificate(Certificate):
     def describe(self, *, full: bool = False) -> str:
         if (lower := self.lower) is None:
             return described(self, self.loop, full)
-        rate = digits(lower, up=False) + ", so that run does not converge to x*" * (lower >= 1)
-        rate += ", though it may rest at another such point" * (lower == 1)
+        rate = digits(lower, up=False) + ", so that run does not converge to x*" * bool(lower >= 1)
+        rate += ", though it may rest at another such point" * bool(lower == 1)
         end = f"  lower end: on some members of the classes, the state of a run has a rate of at least {rate}"
         return f"{self}\n{end}\n{listing(self.loop, 1, None, full=full)}"
 

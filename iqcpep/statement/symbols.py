@@ -117,6 +117,8 @@ class Symbols:
             return f"{start_letter(self.system)}{term.index + 1}{prime}"
         if isinstance(term, expr.Absolute):
             return self.name(term.signal, prime) if term.signal else Y_STAR
+        if isinstance(term, expr.Auxiliary):
+            return self._of_a_call("s", term) + prime
         assert isinstance(term, expr.Signal)
         self.steps.add(k := self.run.step_of(term))
         return self._letters(term) + f"_{self.written(k)}" * (self._has_steps or k > 0) + prime
@@ -165,7 +167,14 @@ class Symbols:
         lack = self.run.lack(point) if self.claim.optimum.point else ZERO
         return combination([*terms, (lack, Y_STAR)] if lack else terms)
 
-    def _value(self, term: expr.Gap) -> str:
+    def _of_a_call(self, letter: str, term: expr.Potential | expr.Auxiliary) -> str:
+        """A part of the sample that a channel takes at a step, as a Lyapunov function names it."""
+        self.steps.add(term.step)
+        return f"{letter}{str(term.channel + 1) * (self.system.n_channels > 1)}_{self.written(term.step)}"
+
+    def _value(self, term: expr.Gap | expr.Potential) -> str:
+        if isinstance(term, expr.Potential):
+            return self._of_a_call("p", term)
         function, point = term.oracle or self.total, self.point(term.point)
         is_whole = term.oracle is None or self.claim.weights == self.run.oracles(term.oracle)
         is_least = is_whole and self.claim.optimum.kind != "rest"
@@ -175,7 +184,7 @@ class Symbols:
         """A quadratic expression."""
         text = formula(form, self.vector, self._value)
         is_one_value = not form.products and list(form.values.terms.values()) == [ONE]
-        return text[1:-1] if is_one_value else text
+        return text[1:-1] if is_one_value and text.startswith("(") else text
 
     def _mean(self, text: str) -> str:
         return f"E[{text}]" if len(probabilities(self.system)) > 1 and text else text

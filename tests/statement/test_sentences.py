@@ -172,3 +172,12 @@ def test_a_query_is_not_confused_with_a_variable():
 def test_the_start_of_a_loop_in_deviations_is_a_deviation():
     bound = iq.finite_bound(iq.System(1, -0.5, 1, X0=2), S(1, 2), 1, initial=norm2(iq.expr.start(0)))
     assert "whenever ‖z1‖² ≤ 1" in str(bound)
+
+
+@pytest.mark.parametrize(("cls", "name"), [(F10, " p1_1 "), (iq.Quadratic(1, 10), " s1_0 ")])
+def test_the_proofs_inside_a_rate_print_the_parts_of_its_lyapunov_function(cls, name):
+    certificate = iq.asymptotic_rate(methods.nesterov(1, 10), cls, relative_error=0.05).certificate
+    texts = list(map(repr, certificate.decay.proofs.values()))
+    assert all(" ≤ 0 · " in text for text in texts)
+    assert any(name in text for text in texts)
+    assert "lower end: on some members" in certificate.describe()
