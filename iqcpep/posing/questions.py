@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, Unpack
 
@@ -11,8 +13,8 @@ from iqcpep.claims.loop import Loop, check_steps
 from iqcpep.claims.optimum import applied
 from iqcpep.claims.reachable import Subspace
 from iqcpep.model.arguments import Classes, Question, SystemLike
-from iqcpep.model.system import as_system, assumed, has_free_start, has_queries, objective, output_row
-from iqcpep.posing.choice import choose
+from iqcpep.model.system import System, as_system, assumed, has_free_start, has_queries, objective, output_row
+from iqcpep.posing.choice import Choice, choose
 from iqcpep.posing.disturbances import with_default_ports
 from iqcpep.posing.errors_in_answers import with_inexact_answers
 from iqcpep.posing.snapped_terms import with_snapped_terms
@@ -23,15 +25,41 @@ Starts = Literal["any", "reachable", "own"]
 
 def pose_claim(system: SystemLike, classes: Classes, N: int, **criterion: Unpack[Question]) -> Claim:
     """The claim about N steps, with every argument checked."""
+    return pose_claims(system, classes, [N], **criterion)[0]
+
+
+def pose_claims(
+    system: SystemLike, classes: Classes, horizons: Iterable[int], **criterion: Unpack[Question]
+) -> list[Claim]:
+    """That of each horizon, in rising order. They share the system's exact matrices, and if they can, an optimum."""
     errors = criterion.pop("relative_error", 0.0), criterion.pop("absolute_error", 0.0)
+    whole = as_system(system)
+    claims = [_as_asked(whole, classes, N, criterion) for N in horizons]
+
+    @functools.cache
+    def choice(steps: int, needs_zero: bool) -> Choice:
+        return choose(whole, claims[0].classes, steps, needs_zero=needs_zero)
+
+    def chosen(claim: Claim) -> Choice:
+        """What suits both the shortest and the longest horizon suits those between."""
+        first, last = (choice(whole.period or end.N, claim.needs_zero) for end in (claims[0], claims[-1]))
+        return first if first == last else choice(claim.N, claim.needs_zero)
+
+    return [with_inexact_answers(with_snapped_terms(_measured_from(chosen(claim), claim)), *errors) for claim in claims]
+
+
+def _as_asked(system: System, classes: Classes, N: int, criterion: Question) -> Claim:
+    """The claim with the hypotheses that its steps state, before it has an optimum."""
     claim = Claim.of(system, classes, N, **criterion)  # type: ignore[misc]
-    if stated := assumed(claim.system, claim.N):
-        claim = Claim.of(system, classes, N, **criterion | {"given": [*claim.given, *stated]})  # type: ignore[misc,operator]
-    chosen = choose(claim.system, claim.classes, claim.N, needs_zero=claim.needs_zero)
+    if stated := assumed(system, claim.N):
+        return Claim.of(system, classes, N, **criterion | {"given": [*claim.given, *stated]})  # type: ignore[misc,operator]
+    return claim
+
+
+def _measured_from(chosen: Choice, claim: Claim) -> Claim:
     single = replace(claim, system=chosen.system, optimum=chosen.optimum, adjusted=chosen.adjusted)
     optimum = claim.optimum if claim.paired else chosen.optimum  # two runs are compared with each other
-    posed = replace(single, optimum=optimum, at_query=_is_valued_at_query(single))
-    return with_inexact_answers(with_snapped_terms(posed), *errors)
+    return replace(single, optimum=optimum, at_query=_is_valued_at_query(single))
 
 
 def _is_valued_at_query(claim: Claim) -> bool:

@@ -21,7 +21,7 @@ from iqcpep.model.arguments import Classes, Initial, Measure, Question, Solver, 
 from iqcpep.model.system import as_system
 from iqcpep.model.terms import Given
 from iqcpep.posing import advice
-from iqcpep.posing.questions import pose_claim, pose_gain, pose_loop
+from iqcpep.posing.questions import pose_claims, pose_gain, pose_loop
 from iqcpep.sdp.conic import solver_name
 from iqcpep.studies.comparison import Comparison
 from iqcpep.studies.gain_comparison import GainComparison
@@ -100,10 +100,6 @@ def _sublinear(claim: Claim, criterion: Compared) -> SublinearRate | None:
 
 def _varies(given: SystemLike | Family) -> TypeGuard[Family]:
     return callable(given) and not hasattr(given, "dt")  # python-control's systems are callable too
-
-
-def _at(given: SystemLike | Family, N: int) -> SystemLike:
-    return given(N) if _varies(given) else cast(SystemLike, given)
 
 
 def _curve(claims: list[Claim], solver: str, tolerance: float, bar: Bar) -> dict[int, FiniteBound]:
@@ -187,14 +183,17 @@ def compare(
 
     is_gain = _is_gain(criterion)
 
-    def posed(system: SystemLike, n: int) -> Claim:
+    def posed(given: SystemLike | Family, ns: list[int]) -> list[Claim]:
+        if _varies(given):
+            return [claim for n in ns for claim in posed(as_system(given(n)), [n])]
+        system = as_system(cast(SystemLike, given))
         if is_gain and criterion["measure"] == "l2_gain":
-            check_has_a_gain(as_system(system))
-            return pose_gain(system, classes, n)
-        return pose_claim(system, classes, n, **cast(Question, criterion))
+            check_has_a_gain(system)
+            return [pose_gain(system, classes, n) for n in ns]
+        return pose_claims(system, classes, ns, **cast(Question, criterion))
 
     with clock.watched(time_limit, False, "compare"):
-        claims = {str(name): [posed(_at(given, n), n) for n in horizons] for name, given in systems.items()}
+        claims = {str(name): posed(given, horizons) for name, given in systems.items()}
         for row in claims.values():
             with clock.finishing():
                 row[-1].check()  # a schedule that is too short fails now, not at the end
@@ -211,7 +210,7 @@ def compare(
                             if is_gain:
                                 all_time[name] = _all_time(row[-1])
                             else:
-                                found[name] = rate = _rate(row[-1], _at(given, horizons[-1]), criterion)
+                                found[name] = rate = _rate(row[-1], cast(SystemLike, given), criterion)
                                 if (rate is None or rate.upper >= 1) and not clock.is_up():
                                     sublinear[name] = _sublinear(row[-1], criterion)
                     bounds[name] = _curve(row, solver, tolerance, bar)
