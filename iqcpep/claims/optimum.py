@@ -217,9 +217,6 @@ def spread(row: Vector, values: Sequence[Vector]) -> list[tuple[str, Exact]]:
 
 def applied(row: Vector, values: Sequence[Vector]) -> Vector:
     """row · values."""
-    if len(row.terms) == 1:
-        ((j, c),) = row.terms.items()
-        return values[j] * c
     return Vector(spread(row, values))
 
 
