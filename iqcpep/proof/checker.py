@@ -90,12 +90,12 @@ def _at_once(trace: Trace, products: Products, idle: set[int]) -> bool:
         whole = gram_form(trace, products, number, matrix).tolist()
         return [[whole[i][j] for j in kept] for i in kept]
 
-    for bits in (88 + 2 * size, 256 + 16 * size, 1024 + 64 * size):
+    for bits in (128 + 5 * size, 256 + 16 * size, 1024 + 64 * size):
         with precision(bits):
             balls = rows(arb, arb_mat)
             if size <= MAX_RATIONAL_SIZE and any(balls[i][i].contains(0) for i in range(size)):
                 break  # a row may vanish, which only exact arithmetic can confirm
-            if (verdict := is_semidefinite(balls)) is not None:
+            if (verdict := _is_definite(balls) or is_semidefinite(balls)) is not None:
                 return verdict
     if size > MAX_RATIONAL_SIZE:
         return False
@@ -123,13 +123,10 @@ def _failing_pivot(trace: Trace, products: Products, idle: set[int], number: typ
     """The pivot at which Σ products[s][t] <s, t> fails to be shown nonnegative; None if it is shown."""
     form: list[dict[int, Entry]] = [defaultdict(number) for _ in trace.signals.meanings]  # form[s][t] <s, t>, t ≤ s
 
-    def add(s: int, factor: Entry, terms: Iterable[tuple[int, Entry]]) -> None:
-        """Add factor · <s, Σ terms>."""
+    def add(s: int, factor: Entry, terms: Iterable[tuple[int, Entry]]) -> None:  # factor · <s, Σ terms>
         for t, c in terms:
-            if t <= s:
-                form[s][t] += factor * c
-            else:
-                form[t][s] += factor * c
+            row, other = (form[s], t) if s >= t else (form[t], s)
+            row[other] += factor * c
 
     for s, partners in products.items():
         add(s, number(1), partners.items())
@@ -242,6 +239,19 @@ def gram_form(trace: Trace, products: Products, number: type[Entry], matrix: typ
     stack = matrix(len(signals), size, [entry for s in signals for entry in rows[s].entries()])
     half = stack.transpose() * (weights * stack)
     return (half + half.transpose()) * number(fmpq(1, 2))
+
+
+def _is_definite(rows: list[list[Entry]]) -> bool:
+    """Whether balls show S = [A, Bᵀ; B, C] ≻ 0, as A ≻ 0 and C - B A⁻¹ Bᵀ ≻ 0. Halves widen them less than rows do."""
+    checkpoint()
+    if len(rows) <= 1:
+        return all(row[0] > 0 for row in rows)
+    half = len(rows) // 2
+    A = [row[:half] for row in rows[:half]]
+    if not _is_definite(A):
+        return False
+    B, C = arb_mat([row[:half] for row in rows[half:]]), arb_mat([row[half:] for row in rows[half:]])
+    return _is_definite((C - B * arb_mat(A).solve(B.transpose(), nonstop=True)).tolist())
 
 
 def is_semidefinite(rows: list[list[Entry]]) -> bool | None:

@@ -3,14 +3,16 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
-from flint import fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import F10, SMOOTH
 
 import iqcpep as iq
 from iqcpep import methods
+from iqcpep.base.exact import precision
 from iqcpep.proof import checker
 
 QUESTIONS = {
@@ -56,3 +58,18 @@ def test_both_routes_agree_with_the_characteristic_polynomial(name, work, pair, 
         patch.setattr(checker, "proves", both)
         assert [replace(proof, weights=weights).verify()] == verdicts
     assert verdicts == [True] or sign
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6), size=st.integers(1, 9), digits=st.integers(0, 40), sign=st.sampled_from([1, 0, -1]))
+def test_halving_calls_only_a_definite_matrix_definite(seed, size, digits, sign):
+    """A singular matrix is moved a little, to either side or not at all. Too few bits may leave it undecided."""
+    factor = fmpq_mat(np.random.default_rng(seed).integers(-9, 10, (size, size - 1)).tolist()) / 7
+    rows = (factor * factor.transpose()).tolist()
+    for i in range(size):
+        rows[i][i] += fmpq(sign, 10**digits)
+    for bits in (20, 80, 2000):
+        with precision(bits):
+            verdict = checker._is_definite([list(map(arb, row)) for row in rows])
+        assert sign > 0 or not verdict
+    assert verdict == (sign > 0)
