@@ -1,4 +1,4 @@
-"""Cheap worst cases: linear oracles, functions with one kink in their gradient, and Huber functions.
+"""Cheap worst cases: linear oracles, functions with one kink in their gradient, Huber functions, and a maximum.
 
 For many methods one of them is optimal, and the solver then needs the upper bound only. That matters
 because their optimal faces are large, and chasing a feasible point across them is slow. A guess counts
@@ -187,6 +187,19 @@ def _kinked(criteria: _Criteria, beat: float) -> Primal | None:
     return next(filter(None, found), None)
 
 
+def _resisting(criteria: _Criteria) -> Primal | None:
+    """The largest coordinate, which gives a new direction at each call: no subgradient method does better on it."""
+    basis, program, pieces = criteria.formulation.basis, criteria.scaled.program, criteria.formulation.pieces
+    answers = basis.of_kind("query")
+    if basis.bounded.any() or len(basis.free) != 1 or len(answers) != basis.size - 1 or not len(answers):
+        return None
+    factor = np.eye(basis.size)[:, answers]
+    factor[basis.free] = len(answers) ** -0.5
+    free = np.r_[0.0, np.vecdot(criteria.v @ factor, criteria.w @ factor)]
+    free[0] = (program.slack(factor, free)[:pieces] / criteria.units).min()
+    return Primal.checked(program, factor, free, ROUNDING_PER_SOURCE * basis.size / criteria.units.min())
+
+
 def guess(scaled: ScaledProgram) -> Guesses:
     """The worst of these runs."""
     if "initial" not in scaled.formulation.layout.named:
@@ -197,7 +210,11 @@ def guess(scaled: ScaledProgram) -> Guesses:
             linear, slow = _quadratics(criteria)
             beat = linear.value + BETTER * abs(linear.value) if linear else 0.0
             others = (
-                (_kinked(criteria, beat), _huber(criteria, slow, linear.value if linear else -np.inf))
+                (
+                    _kinked(criteria, beat),
+                    _huber(criteria, slow, linear.value if linear else -np.inf),
+                    _resisting(criteria),
+                )
                 if gate.points_are_runs(criteria.formulation.claim)
                 else ()
             )
