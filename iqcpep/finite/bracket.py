@@ -39,7 +39,8 @@ MARGINS = {"native": (0.0, 0.0, 1e-11, 1e-9), "other": (1e-10, 1e-9, 1e-8, 1e-6,
 MAX_DENSE_ROWS = 3000  # past it, a step on all the rows at once takes seconds
 MAX_RESCALINGS = 30  # each gains a factor of 1e4 or more, so this reaches across the range of a float
 SOLVER_SHARE = 0.2  # of the tolerance; rounding the proof and checking the run take the rest
-PILOT_FROM = 64  # for fewer steps a pilot costs more than a false start, so it waits for one
+PILOT_FROM = 64  # for fewer steps a pilot costs more than a false start, so it waits for a sign of one
+OUTGROWING = 4.0  # a cheap run that beats the linear ones by this factor foretells a false start
 NEAR_HORIZON = 0.7  # a shorter horizon predicts this one if it has this share of the steps
 ROUGH_TOLERANCE, ROUGH_ROUNDS = 1e-2, 3  # for a proof that need not be tight
 #: A difference of terms that is under this share of them counts as zero, where no relative gap can be had.
@@ -126,7 +127,7 @@ class _Search:
     def __init__(self, bracket: Bracket, solver: str, tolerance: float, clock: Clock) -> None:
         self.bracket, self.solver, self.tolerance, self.clock = bracket, solver, tolerance, clock
         self.margins, self.attempts, self.rescalings = MARGINS.get(solver, MARGINS["other"]), 0, 0
-        self.solver_tolerance = SOLVER_SHARE * tolerance
+        self.solver_tolerance, self.lacks_pilot = SOLVER_SHARE * tolerance, bracket.claim.N < PILOT_FROM
 
     def run(
         self, scaled: ScaledProgram, reduction: Reduction | None = None, previous: SolvedHorizon | None = None
@@ -142,6 +143,10 @@ class _Search:
             if face and face.unbounded:
                 self._settle_infinity(scaled, face)
                 return
+            outgrows = linear and known and known.value > OUTGROWING * linear.value > 0
+            if outgrows and not (face or previous) and (piloted := self._piloted(scaled)):
+                scaled, program = piloted, piloted.program
+                continue
             if self.attempts > (0 if face else 1) and len(program.b) <= MAX_DENSE_ROWS:
                 program = replace(program, start=np.ones(len(program.b), bool))
             solution = self._solve(program, known, on_face=bool(face))
@@ -157,10 +162,14 @@ class _Search:
             if self._is_over() or solution.outcome is Outcome.TIME_LIMIT:
                 return
             if solution.last and not face and np.isfinite(solution.last.factor).all():
-                lacks_pilot = solution.outgrown and self.rescalings == 1 and bracket.claim.N < PILOT_FROM
-                piloted = scales.piloted(scaled.formulation) if lacks_pilot else None
+                piloted = self._piloted(scaled) if solution.outgrown else None
                 scaled = piloted or scales.rescaling(scaled, solution.last, outgrown=solution.outgrown)
                 program = scaled.program
+
+    def _piloted(self, scaled: ScaledProgram) -> ScaledProgram | None:
+        """The program as a pilot scales it, unless that has been tried."""
+        lacks_pilot, self.lacks_pilot = self.lacks_pilot, False
+        return scales.piloted(scaled.formulation) if lacks_pilot else None
 
     def attain_nearby(self, scaled: ScaledProgram, program: Program, tries: int | None = None) -> None:
         """Raise the lower end among runs of bounded size, where following the rays lost too many digits."""
