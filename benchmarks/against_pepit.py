@@ -38,8 +38,9 @@ LONG = [
 #: Functions whose own time is spent in BLAS or LAPACK. A profiler cannot see inside `@` or SciPy's wrappers,
 #: so the few elementwise products beside them count too, while its overhead inflates the rest: an estimate.
 LINEAR_ALGEBRA = {
-    "newton.py": ("_kernel", "__init__", "_solve", "transformed", "apply", "adjoint"),
-    "interior.py": ("_least",),
+    "newton.py": ("__init__", "_second", "_eliminated", "roughly"),
+    "row_maps.py": ("_kernel", "kernel", "transformed", "apply", "adjoint"),
+    "interior.py": ("_least", "direction"),
     "_linalg.py": ("eigh", "cholesky", "svd", "qr", "solve"),
     "polish.py": ("project",),
 }

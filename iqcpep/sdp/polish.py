@@ -73,7 +73,7 @@ def project(program: Program, factor: Array, free: Array, tight: Array) -> tuple
     return best
 
 
-def polish(program: Program, point: Primal, weights: Array, gap: float) -> Primal | None:
+def polish(program: Program, point: Primal, weights: Array, gap: float, max_rank: float = np.inf) -> Primal | None:
     """A feasible point near `point`, whose duality gap against `weights` was `gap`, if one is found."""
     vectors, values, _ = np.linalg.svd(point.factor, full_matrices=False)
     squares = np.r_[values**2, 0.0]
@@ -81,7 +81,7 @@ def polish(program: Program, point: Primal, weights: Array, gap: float) -> Prima
     noise = max(gap, _LEAST_GAP) * _GAP_SHARE
     jumps = squares[:-1] / np.maximum(squares[1:], noise * _WIDEST_JUMP)
     rank = 1 + int(np.argmax(np.where(squares[:-1] > noise, jumps, 0.0)))
-    if rank * program.size > _MAX_UNKNOWNS:
+    if rank > max_rank or rank * program.size > _MAX_UNKNOWNS:
         return None
     slack = program.slack(point.factor, point.free)
     tight = (weights > _TIGHT * np.abs(slack)) & (weights > _CARRIES_WEIGHT * weights.max())

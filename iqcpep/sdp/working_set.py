@@ -15,7 +15,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from iqcpep.base.types import Array
 from iqcpep.sdp.interior import Iterate
-from iqcpep.sdp.newton import rows_of
+from iqcpep.sdp.linear.row_maps import rows_of
 
 FIRST_ROWS_PER_VECTOR = 4.5  # the first round adds this many rows for each vector,
 NEW_ROWS_PER_VECTOR = 3  # a later one this many,
@@ -23,6 +23,7 @@ NEW_ROWS_SHARE = 0.25  # or this share of the working set if that is more
 CANDIDATES, MAX_CANDIDATES = 5, 4000  # violated rows that are compared for each one taken, and in all
 OWN_VARIANCE = 1.0  # a row joins with slack, so it settles only a part of what its neighbours say
 IDLE = 0.03  # the leverage, between 0 and 1, under which a row leaves
+FEW_ROWS = 300  # among fewer, finding the idle ones costs more than keeping them
 RIDGE = 1e-12  # of a diagonal entry: about its rounding, so that a late iterate still factors
 
 
@@ -40,15 +41,22 @@ def _outside(point: Iterate, slack: Array) -> Array:
     return outside
 
 
+def lacks_likely(point: Iterate, slack: Array) -> bool:
+    """Whether the program's likely rows are violated more than the others outside the working set."""
+    outside, likely = _outside(point, slack), np.setdiff1d(point.program.likely, point.rows)
+    violation = np.maximum(-outside, 0.0)
+    return bool(len(likely)) and bool(violation[likely].mean() >= violation[outside < np.inf].mean())
+
+
 def first_rows(point: Iterate, slack: Array) -> Array:
     """The first rows to add, which often suffice and cost nothing to choose.
 
     They are the program's likely ones if those are violated more than the rest, and else a spread of the violated.
     """
-    outside, likely = _outside(point, slack), np.setdiff1d(point.program.likely, point.rows)
-    violation, violated = np.maximum(-outside, 0.0), np.flatnonzero(outside < 0)
-    if len(likely) and violation[likely].mean() >= violation[outside < np.inf].mean():
-        return likely
+    if lacks_likely(point, slack):
+        return point.program.likely
+    outside = _outside(point, slack)
+    violated = np.flatnonzero(outside < 0)
     if len(violated) <= (most := int(FIRST_ROWS_PER_VECTOR * point.program.size)):
         return _with_neighbours(point, outside)
     return violated[np.argsort(outside[violated])][np.linspace(0, len(violated) - 1, most).astype(int)]
@@ -60,6 +68,8 @@ def revision(point: Iterate, slack: Array) -> Revision:
     violated = np.flatnonzero(outside < 0)
     most = int(max(NEW_ROWS_PER_VECTOR * point.program.size, NEW_ROWS_SHARE * len(point.rows)))
     is_choice = len(violated) > most
+    if not is_choice and len(point.rows) < FEW_ROWS:
+        return Revision(_with_neighbours(point, outside), violated[:0])
     count = min(CANDIDATES * most, MAX_CANDIDATES, len(violated)) * is_choice
     candidates = np.random.default_rng(len(point.rows)).choice(violated, count, replace=False)
     try:
@@ -83,7 +93,7 @@ def _with_neighbours(point: Iterate, outside: Array) -> Array:
 def _statistics(point: Iterate, candidates: Array) -> tuple[Array, Array]:
     """The leverage of each working row, and the covariance of the candidates."""
     m, rows = len(point.rows), np.r_[point.rows, candidates]
-    products = rows_of(point.program, rows).transformed(point.F).schur(np.zeros((len(rows),) * 2))
+    products = rows_of(point.program, rows).transformed(point.F).schur(np.zeros((len(rows),) * 2)).T
     shift = 2 * point.slack / np.where(point.signed, point.weights, 1.0)
     own = products[:m, :m] + np.diag(shift + RIDGE * products.diagonal()[:m])
     inverse, _ = lapack.dtrtri(np.linalg.cholesky(own), lower=1)

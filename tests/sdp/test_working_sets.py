@@ -15,7 +15,8 @@ from iqcpep.base.clock import Clock
 from iqcpep.finite import bracket as brackets
 from iqcpep.formulation import claim_program
 from iqcpep.posing.questions import pose_claim
-from iqcpep.sdp import native, newton
+from iqcpep.sdp import native
+from iqcpep.sdp.linear import newton
 from iqcpep.sdp.threads import one_blas_thread
 
 GAP, GRADIENT = "function_gap", "gradient_norm"
