@@ -18,6 +18,7 @@ from iqcpep.sdp.program import Program
 from iqcpep.sdp.solution import Primal
 
 HEAVY, CARRIES_WEIGHT = 0.9, 1e-4  # a pair mattered if it had this share of the weight at this quantile
+MANY = 3  # further pairs for each vector, from which on the first steps are quicker without them
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,14 @@ def _origins(old: ScaledProgram, new: ScaledProgram) -> Array:
 
 
 def continued(previous: SolvedHorizon, scaled: ScaledProgram) -> Program:
-    """The program, with the pairs that carried weight before as its first working set."""
+    """The program, with the pairs that carried weight before in its first working set, or next in line if many."""
     program, layout = scaled.program, scaled.formulation.layout
     weights = np.abs(np.r_[previous.weights, 0.0][_origins(previous.scaled, scaled)])
+    mattered = weights > CARRIES_WEIGHT * np.quantile(weights[weights > 0], HEAVY)
+    further = np.flatnonzero(mattered & ~program.start)
+    if len(further) > MANY * program.size:
+        return replace(program, likely=further)
+    if len(further):  # the proof is still changing, so it may well want the usual pairs again
+        return replace(program, start=program.start | mattered)
     stays = layout.at_optimum() | (np.arange(len(weights)) < len(layout.named)) | program.equality
-    return replace(
-        program, start=(weights > CARRIES_WEIGHT * np.quantile(weights[weights > 0], HEAVY)) | (stays & program.start)
-    )
+    return replace(program, start=mattered | (stays & program.start))
