@@ -97,7 +97,6 @@ class Iterate:
         self._rows, self.shares = rows_of(program, rows), np.ones(len(rows)) if shares is None else shares
         whole = len(rows) == len(program.b)  # slicing a sparse matrix costs more than a small iteration
         self._E, self._b = program.E.toarray()[rows] if whole else program.E[rows].toarray(), program.b[rows]
-        require_memory(8 * len(rows) * (len(rows) + 6 * program.size), f"{len(rows)} inequalities at once")
         self._measure()
 
     def _measure(self) -> None:
@@ -159,6 +158,7 @@ class Iterate:
 
     def _factored(self, rows: Rows, shift: Array, E: Array) -> Newton:
         """The Newton system of some rows. An equation has no shift, and may have nothing left once a block is apart."""
+        require_memory(8 * rows.count * (rows.count + 6 * len(self.d)), f"{rows.count} inequalities at once")
         if not self._needs_digits:
             self._needs_digits = True
             with contextlib.suppress(np.linalg.LinAlgError):
